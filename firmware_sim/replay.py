@@ -15,7 +15,7 @@ from groundstation.common.blocks import Progress
 from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import iso, parse_time
 from groundstation.flight.frame import FrameSpec
-from groundstation.reduction.window import choose_window
+from groundstation.methods.at_float.window import choose_window
 from groundstation.scans.chain import Chain, decode_pieces
 from groundstation.scans.stream import Framed, Gap, Marks, Piece
 from groundstation.sources.base import StoredInput

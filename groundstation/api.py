@@ -6,22 +6,22 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from groundstation.cells.ground_sunlight import space_power
-from groundstation.cells.iv.am0 import iv_at_am0
-from groundstation.cells.iv.curve import iv_curve
-from groundstation.cells.iv.files import read_iv
-from groundstation.cells.langley.fit import Readings, langley_fit
-from groundstation.cells.langley.table import read_readings
 from groundstation.common import arguments
 from groundstation.common.arrays import Floats
 from groundstation.common.errors import GroundstationError
+from groundstation.curves.curve import iv_curve
 from groundstation.flight import load
 from groundstation.flight.model import Flight
+from groundstation.instruments.iv_files import read_iv
+from groundstation.instruments.langley_table import read_readings
+from groundstation.methods.at_float import flight as reduction
+from groundstation.methods.at_float.module import as_row
+from groundstation.methods.ground_sunlight import space_power
+from groundstation.methods.iv.am0 import iv_at_am0
+from groundstation.methods.langley.fit import Readings, langley_fit
+from groundstation.methods.ratio import am0_by_ratio
 from groundstation.predict import array, cover, isolation, stress, temperature
 from groundstation.predict.design import Source, as_data
-from groundstation.reduction import flight as reduction
-from groundstation.reduction.module import as_row
-from groundstation.reduction.ratio import am0_by_ratio
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import ScanMessages
 from groundstation.sky import sun

@@ -8,23 +8,11 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = (
-    *(
-        "common",
-        "tables",
-        "flight",
-        "pcm",
-        "radio",
-        "scans",
-        "inspection",
-        "merge",
-        "sky",
-        "track",
-        "reduction",
-    ),
-    *("recording", "sources", "reports", "cells", "predict", "mqtt", "web", "station", "api", "cli"),
-    "__main__",
+    *("common", "tables", "flight", "pcm", "radio", "curves", "scans", "inspection", "merge", "sky"),
+    *("track", "conditions", "methods", "instruments", "checkout", "recording", "sources", "reports"),
+    *("predict", "mqtt", "web", "station", "api", "cli", "__main__"),
 )
-PURE = ("pcm", "radio", "scans", "inspection", "merge", "reduction")
+PURE = ("pcm", "radio", "curves", "scans", "inspection", "merge", "conditions", "methods", "checkout")
 IO_MODULES = {"asyncio", "os", "pathlib", "serial", "socket", "structlog", "sys", "threading", "time"}
 IO_CALLS = {
     *("open", "print", "input", "read_text", "read_bytes", "write_text", "write_bytes"),

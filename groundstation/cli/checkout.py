@@ -64,12 +64,12 @@ def checkout(
     import time
     from dataclasses import asdict, replace
 
+    from groundstation.checkout.checks import check_payload, usual_seconds
+    from groundstation.checkout.pad import pad_notes
     from groundstation.common.files import write_text
     from groundstation.common.utc import iso
     from groundstation.flight.load import load_flight
     from groundstation.recording.writer import bytes_per_hour
-    from groundstation.reduction.checkout import check_payload, usual_seconds
-    from groundstation.reduction.pad import pad_notes
     from groundstation.sources.arguments import open_inputs, progress_bar, protect_inputs, reading
     from groundstation.sources.excerpt import last_of, listen_to
     from groundstation.sources.live.opening import as_bits, claim_source, is_live

@@ -10,7 +10,7 @@ from groundstation.common.command_line import AsJson
 from groundstation.common.errors import GroundstationError
 
 if TYPE_CHECKING:
-    from groundstation.cells.output import Result
+    from groundstation.reports.output import Result
 
 
 class Model(StrEnum):

@@ -19,7 +19,7 @@ from groundstation.common.command_line import (
 from groundstation.common.errors import GroundstationError
 
 if TYPE_CHECKING:
-    from groundstation.reduction.standards import PastValue
+    from groundstation.methods.standards import PastValue
     from groundstation.reports.subject import Subject
 
 
@@ -44,7 +44,7 @@ def reduce(
     """Reduce a flight to each module's value in space, with a report and certificates."""
     import structlog
 
-    from groundstation.reduction.flight import reduce_flight
+    from groundstation.methods.at_float.flight import reduce_flight
     from groundstation.reports.earlier_results import read_results
     from groundstation.reports.results import write_reduction
     from groundstation.reports.subject import Subject, input_hashes
@@ -154,8 +154,8 @@ def ratio(
 
     import structlog
 
-    from groundstation.reduction.ratio import am0_by_ratio, ratio_budget
-    from groundstation.reduction.standards import PastValue
+    from groundstation.methods.ratio import am0_by_ratio, ratio_budget
+    from groundstation.methods.standards import PastValue
     from groundstation.reports.figures import with_uncertainty
 
     if (standard_am0 is None) == (results is None) or (results is None) != (module is None):
@@ -234,7 +234,7 @@ def _mismatch(test_eqe: Path | None, standard_eqe: Path | None, lamp_spectrum: P
             "spectral mismatch needs all of --test-eqe, --standard-eqe and --lamp-spectrum"
         )
 
-    from groundstation.reduction.ratio import spectral_mismatch
+    from groundstation.methods.ratio import spectral_mismatch
     from groundstation.sky.load import am0_spectrum, read_eqe, read_spectrum
 
     return spectral_mismatch(

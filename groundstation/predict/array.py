@@ -10,11 +10,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from groundstation.cells.output import Figure, Result, axes, trace
 from groundstation.common.arrays import Floats
 from groundstation.common.html import COLOURS
 from groundstation.predict.design import Amount, Number, Part, Source, as_list, read_design, rounded
 from groundstation.predict.shadows import CLEARANCE, Obstacle, Outline, Solid, lit_fraction
+from groundstation.reports.output import Figure, Result, axes, trace
 
 Point = Annotated[tuple[Number, Number, Number], BeforeValidator(as_list)]
 Aspect = Annotated[Number, Field(ge=0, le=180)]

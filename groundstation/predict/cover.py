@@ -12,11 +12,11 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from groundstation.cells.output import Figure, Result, axes, trace
 from groundstation.common import arguments
 from groundstation.common.arrays import Floats
 from groundstation.common.errors import GroundstationError
 from groundstation.predict.design import Design, Number, Part, Size, Source, as_list, read_design, rounded
+from groundstation.reports.output import Figure, Result, axes, trace
 from groundstation.sky import spectra
 from groundstation.sky.load import am0_spectrum, read_spectrum
 from groundstation.sky.ozone import Spectral, check_covered

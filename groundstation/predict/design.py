@@ -10,11 +10,11 @@ from typing import Annotated, Any, Generic, TypeVar, get_args
 from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 from pydantic_core import ErrorDetails
 
-from groundstation.cells.output import Result
 from groundstation.common import arguments
 from groundstation.common.errors import GroundstationError
 from groundstation.common.text import decode_text, read_limited
 from groundstation.flight.section import Section
+from groundstation.reports.output import Result
 
 Source = str | Path | Mapping[str, Any]
 """A design file's path, or its content as a dictionary."""

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from groundstation.cells.output import Result, axes
 from groundstation.common.html import plot_text
 from groundstation.predict.design import Number, Part, Size, Source, as_list, read_design, rounded
+from groundstation.reports.output import Result, axes
 
 
 class Layer(Part):

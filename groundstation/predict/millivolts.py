@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from groundstation.cells.output import Figure, axes, trace
 from groundstation.common.errors import GroundstationError
 from groundstation.common.html import COLOURS, plot_text
 from groundstation.flight.model import Flight, Module
 from groundstation.predict.cover import band_currents_ma_per_cm2
+from groundstation.reports.output import Figure, axes, trace
 from groundstation.sky.load import am0_spectrum, flight_ozone
 
 HEADER = ("Module", "Channel", "Expected, mV", "Scale, mV", "On scale")

@@ -7,9 +7,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from groundstation.cells.output import Figure, Result, axes, trace
 from groundstation.predict.design import Amount, Design, Number, Part, Size, Source, read_design, rounded
 from groundstation.predict.plate import GRID, Edges, Shape, UnstableError, bend
+from groundstation.reports.output import Figure, Result, axes, trace
 
 Poisson = Annotated[Number, Field(ge=0, le=0.5, description="a ratio from 0 to 0.5")]
 _FINE, _COARSE = 9, 7

@@ -9,7 +9,6 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from groundstation.cells.output import Figure, Result, axes, trace
 from groundstation.flight.model import Flight
 from groundstation.predict import millivolts
 from groundstation.predict.design import (
@@ -24,6 +23,7 @@ from groundstation.predict.design import (
     read_design,
     rounded,
 )
+from groundstation.reports.output import Figure, Result, axes, trace
 
 ZERO_C_K = 273.15
 STEFAN_BOLTZMANN = 5.670374e-8

@@ -21,10 +21,10 @@ from groundstation.common.html import (
     table,
 )
 from groundstation.common.utc import iso
-from groundstation.reduction.gum import COVERAGE_FACTOR
-from groundstation.reduction.light import senses_pointing
-from groundstation.reduction.module import ModuleResult
-from groundstation.reduction.remarks import NO_OUTPUT
+from groundstation.conditions.light import senses_pointing
+from groundstation.methods.at_float.module import ModuleResult
+from groundstation.methods.at_float.remarks import NO_OUTPUT
+from groundstation.methods.gum import COVERAGE_FACTOR
 from groundstation.reports import figures
 from groundstation.reports.subject import Subject
 

@@ -13,8 +13,8 @@ from groundstation.common.names import readable
 from groundstation.common.origin import Origin
 from groundstation.common.text import read_limited
 from groundstation.common.utc import iso
-from groundstation.reduction.gum import COVERAGE_FACTOR
-from groundstation.reduction.standards import PastValue
+from groundstation.methods.gum import COVERAGE_FACTOR
+from groundstation.methods.standards import PastValue
 from groundstation.tables.reader import MAX_TABLE_BYTES, Table, read_table
 
 RESULTS, SUMMARY = "results.csv", "summary.json"

@@ -3,10 +3,10 @@
 import math
 
 from groundstation.common.files import fixed
-from groundstation.reduction.flight import FlightResult
-from groundstation.reduction.module import ModuleResult
-from groundstation.reduction.remarks import NO_OUTPUT
-from groundstation.reduction.statistics import change_pct
+from groundstation.methods.at_float.flight import FlightResult
+from groundstation.methods.at_float.module import ModuleResult
+from groundstation.methods.at_float.remarks import NO_OUTPUT
+from groundstation.methods.statistics import change_pct
 
 _HORIZON_AT_FLOAT_DEG = -7.0
 

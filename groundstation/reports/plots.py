@@ -7,8 +7,8 @@ import numpy as np
 
 from groundstation.common.arrays import Floats
 from groundstation.common.html import COLOURS, PAGE_WIDTH_PX, Html, plot, plot_text
-from groundstation.reduction.standards import Record
-from groundstation.reduction.window import Window
+from groundstation.methods.at_float.window import Window
+from groundstation.methods.standards import Record
 from groundstation.scans.batch import Scans
 
 _BINS = 180

@@ -21,10 +21,10 @@ from groundstation.common.html import (
 )
 from groundstation.common.names import readable
 from groundstation.common.utc import iso
-from groundstation.reduction.module import ModuleResult
-from groundstation.reduction.overhead import told_pressure_mbar
-from groundstation.reduction.remarks import NO_OUTPUT
-from groundstation.reduction.window import Verdict
+from groundstation.conditions.overhead import told_pressure_mbar
+from groundstation.methods.at_float.module import ModuleResult
+from groundstation.methods.at_float.remarks import NO_OUTPUT
+from groundstation.methods.at_float.window import Verdict
 from groundstation.reports import figures
 from groundstation.reports.plots import FlightPlots, history_plot
 from groundstation.reports.subject import Subject

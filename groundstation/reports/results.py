@@ -14,10 +14,10 @@ from groundstation.common.html import GENERATOR
 from groundstation.common.names import readable
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
+from groundstation.conditions.sensors import raw_numbers, trusted
 from groundstation.flight.model import Flight
-from groundstation.reduction.module import as_row, decimals_of
-from groundstation.reduction.sensors import raw_numbers, trusted
-from groundstation.reduction.window import Verdict
+from groundstation.methods.at_float.module import as_row, decimals_of
+from groundstation.methods.at_float.window import Verdict
 from groundstation.reports import figures
 from groundstation.reports.certificate import certificate_page
 from groundstation.reports.earlier_results import RESULTS, SUMMARY

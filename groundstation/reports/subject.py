@@ -9,9 +9,9 @@ from groundstation.common.names import readable
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
-from groundstation.reduction.flight import FlightResult
-from groundstation.reduction.module import ModuleResult
-from groundstation.reduction.standards import PastValue, Record, records
+from groundstation.methods.at_float.flight import FlightResult
+from groundstation.methods.at_float.module import ModuleResult
+from groundstation.methods.standards import PastValue, Record, records
 from groundstation.sources.flights import FlightData
 
 

@@ -10,7 +10,7 @@ from groundstation import __version__
 from groundstation.common.names import readable
 from groundstation.common.utc import iso
 from groundstation.flight.load import flight_copy
-from groundstation.reduction.window import Verdict
+from groundstation.methods.at_float.window import Verdict
 from groundstation.reports.subject import Subject
 
 _DECIMALS = {

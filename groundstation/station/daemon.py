@@ -16,11 +16,11 @@ from groundstation.common.system import notify_systemd
 from groundstation.flight.changes import launched_from
 from groundstation.flight.model import Flight
 from groundstation.flight.receiver import Receiver as ReceiverSettings
+from groundstation.methods.at_float.running import RunningResult
 from groundstation.mqtt.client import Broker, RemoteBroker
 from groundstation.mqtt.own import OwnBroker, start_own_broker
 from groundstation.radio.formats import SampleFormat
 from groundstation.recording.writer import Recorder, new_folder
-from groundstation.reduction.running import RunningResult
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import Message
 from groundstation.sky.load import flight_air

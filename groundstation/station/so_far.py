@@ -14,10 +14,10 @@ import structlog
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
+from groundstation.conditions.launches import Launches
 from groundstation.flight.model import Flight
 from groundstation.merge.offline import SAME_FLIGHT_WITHIN_S, difference
 from groundstation.recording.reader import STREAM
-from groundstation.reduction.launches import Launches
 from groundstation.scans.batch import Scans, concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.readings import pc_time_s

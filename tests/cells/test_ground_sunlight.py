@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from groundstation.cells.ground_sunlight import operating_power, shifted_voltage_v, space_power
-from groundstation.cells.iv.curve import iv_curve
 from groundstation.common.errors import GroundstationError
+from groundstation.curves.curve import iv_curve
+from groundstation.methods.ground_sunlight import operating_power, shifted_voltage_v, space_power
 
 
 def test_the_three_formulae():

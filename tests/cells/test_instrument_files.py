@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from groundstation.api import read_eqe, read_iv
-from groundstation.cells.iv.files import read_sweeps
 from groundstation.common.errors import GroundstationError
+from groundstation.instruments.iv_files import read_sweeps
 from tests.support.atmosphere_models import TOP, band, cell_of, diode
 
 V, I, TRUTH = diode(60, span=(-0.1, 1.04))  # noqa: E741

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from groundstation.cells.iv.am0 import iv_at_am0
-from groundstation.cells.iv.coefficients import Coefficient, Coefficients
-from groundstation.cells.iv.curve import Figures, iv_curve
-from groundstation.cells.iv.files import read_iv
 from groundstation.common.errors import GroundstationError
+from groundstation.curves.curve import Figures, iv_curve
+from groundstation.instruments.iv_files import read_iv
+from groundstation.methods.iv.am0 import iv_at_am0
+from groundstation.methods.iv.coefficients import Coefficient, Coefficients
 from tests.support.atmosphere_models import diode, write_columns
 
 V, I, TRUTH = diode(40)  # noqa: E741

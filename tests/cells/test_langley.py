@@ -6,9 +6,9 @@ import pytest
 from firmware_sim.flying import new_simulation
 from firmware_sim.scenarios import SCENARIOS
 from firmware_sim.simulation import launch_site_deg, start_around_noon
-from groundstation.cells.langley.fit import langley_fit
-from groundstation.cells.langley.flight import langley_flight
 from groundstation.common.errors import GroundstationError
+from groundstation.methods.langley.fit import langley_fit
+from groundstation.methods.langley.flight import langley_flight
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks

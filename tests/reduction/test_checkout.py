@@ -4,9 +4,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from groundstation.checkout.checks import check_payload
 from groundstation.common.utc import iso
 from groundstation.pcm.layout import Layout
-from groundstation.reduction.checkout import check_payload
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.sources.excerpt import last_of, listen_to

@@ -9,7 +9,7 @@ import pytest
 from firmware_sim.payload import true_am0_mv
 from groundstation import api
 from groundstation.common.utc import parse_time
-from groundstation.reduction.module import as_row
+from groundstation.methods.at_float.module import as_row
 from groundstation.scans.batch import concatenate
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate
 from tests.support.results import reduced, running_result

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from groundstation.conditions.launches import Launches, choose_flight
 from groundstation.pcm.layout import Layout
-from groundstation.reduction.launches import Launches, choose_flight
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks

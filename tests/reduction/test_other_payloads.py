@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 
-from groundstation.reduction.module import as_row
+from groundstation.methods.at_float.module import as_row
 from groundstation.reports.results import write_reduction
 from groundstation.reports.subject import Subject, input_hashes
 from groundstation.scans.batch import concatenate

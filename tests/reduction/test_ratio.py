@@ -6,7 +6,7 @@ import pytest
 
 from groundstation.cli.results import ratio
 from groundstation.common.errors import GroundstationError
-from groundstation.reduction.ratio import spectral_mismatch
+from groundstation.methods.ratio import spectral_mismatch
 from groundstation.sky.load import am0_spectrum
 from groundstation.sky.ozone import Spectral
 from tests.support.rig import run

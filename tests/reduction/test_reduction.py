@@ -11,12 +11,12 @@ from firmware_sim.scenarios import SCENARIOS
 from groundstation import api
 from groundstation.common.utc import parse_time
 from groundstation.flight.settings import Uncertainty
+from groundstation.methods import statistics
+from groundstation.methods.at_float.budget import Measurement, sum_of_limits
+from groundstation.methods.at_float.module import as_row
+from groundstation.methods.at_float.window import Verdict
+from groundstation.methods.standards import PastValue, records
 from groundstation.pcm.layout import Layout
-from groundstation.reduction import statistics
-from groundstation.reduction.budget import Measurement, sum_of_limits
-from groundstation.reduction.module import as_row
-from groundstation.reduction.standards import PastValue, records
-from groundstation.reduction.window import Verdict
 from groundstation.reports.earlier_results import read_results
 from groundstation.sky import altitude, sun
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
+from groundstation.checkout.pad import pad_notes
 from groundstation.flight.load import load_flight
-from groundstation.reduction.pad import pad_notes
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks

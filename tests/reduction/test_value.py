@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from groundstation.common.utc import parse_time
-from groundstation.reduction.module import as_row
+from groundstation.methods.at_float.module import as_row
 from groundstation.scans.readings import module_temperatures_c
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate
 from tests.support.known_flights import KINDS, PERFECT_INSTRUMENT, KnownFlights, coverage

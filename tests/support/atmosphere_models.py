@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from groundstation.cells.langley.fit import Readings
 from groundstation.common.utc import parse_time
+from groundstation.methods.langley.fit import Readings
 from groundstation.sky.load import am0_spectrum, ozone_absorption, read_profile
 from groundstation.sky.ozone import CellOzone, Spectral
 

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from groundstation.flight.atmosphere import PROFILES
-from groundstation.reduction.flight import reduce_flight
+from groundstation.methods.at_float.flight import reduce_flight
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks

@@ -4,8 +4,8 @@ import csv
 import html
 import re
 
-from groundstation.reduction.flight import reduce_flight
-from groundstation.reduction.running import RunningResult
+from groundstation.methods.at_float.flight import reduce_flight
+from groundstation.methods.at_float.running import RunningResult
 from groundstation.sky.load import flight_air
 
 

@@ -14,7 +14,7 @@ from groundstation.common.command_line import AsJson, Config, Out
 from groundstation.common.errors import GroundstationError
 
 if TYPE_CHECKING:
-    from groundstation.cells.iv.files import IvFile
+    from groundstation.instruments.iv_files import IvFile
 
 
 def ozone(
@@ -36,10 +36,10 @@ def ozone(
     out: Out = None,
 ) -> None:
     """The factor that corrects a cell's current for the ozone above it."""
-    from groundstation.cells.line_fit import Estimate
-    from groundstation.cells.output import describe_layer
-    from groundstation.cells.ozone_output import ozone_result
     from groundstation.flight.load import load_flight
+    from groundstation.methods.line_fit import Estimate
+    from groundstation.reports.output import describe_layer
+    from groundstation.reports.ozone_output import ozone_result
     from groundstation.sky.load import flight_layer
     from groundstation.sky.ozone import MAX_SLANT_DU, MEASURED_TOTAL_PCT, place_warnings
 
@@ -99,11 +99,11 @@ def ground_sunlight(
     out: Out = None,
 ) -> None:
     """A rough prediction of power in space, from a test in sunlight on the ground."""
-    from groundstation.cells.ground_sunlight import operating_power, shifted_voltage_v, space_power
-    from groundstation.cells.iv.files import read_iv
-    from groundstation.cells.iv.output import ground_result
-    from groundstation.cells.line_fit import Estimate
     from groundstation.flight.load import load_flight
+    from groundstation.instruments.iv_files import read_iv
+    from groundstation.methods.ground_sunlight import operating_power, shifted_voltage_v, space_power
+    from groundstation.methods.line_fit import Estimate
+    from groundstation.reports.iv_output import ground_result
 
     shared.protect(out, plot, [path, config])
     configured = load_flight(config).config.atmosphere.ground_reference_mw_per_cm2

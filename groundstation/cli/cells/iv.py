@@ -13,8 +13,8 @@ from groundstation.common.command_line import AsJson, Config, Out
 from groundstation.common.errors import GroundstationError
 
 if TYPE_CHECKING:
-    from groundstation.cells.iv.coefficients import Coefficient, Coefficients
-    from groundstation.cells.iv.files import IvFile
+    from groundstation.instruments.iv_files import IvFile
+    from groundstation.methods.iv.coefficients import Coefficient, Coefficients
 
 
 def _coefficient_option(figure: str) -> typer.models.OptionInfo:
@@ -57,10 +57,10 @@ def iv(
     out: Out = None,
 ) -> None:
     """Isc, Voc, maximum power and fill factor of I-V curves; with coefficients, at 28 °C."""
-    from groundstation.cells.iv.analysis import analyse
-    from groundstation.cells.iv.files import read_sweeps
-    from groundstation.cells.iv.output import iv_result
     from groundstation.flight.load import load_flight
+    from groundstation.instruments.iv_analysis import analyse
+    from groundstation.instruments.iv_files import read_sweeps
+    from groundstation.reports.iv_output import iv_result
 
     shared.protect(out, plot, [*paths, config])
     standard_temperature_c = load_flight(config).config.reduction.standard_temperature_c
@@ -80,7 +80,7 @@ def iv(
 
 
 def _at_temperatures(files: list["IvFile"], given_c: list[float]) -> list["IvFile"]:
-    from groundstation.cells.iv.temperature import MAX_C, MIN_C, Temperature
+    from groundstation.instruments.iv_temperature import MAX_C, MIN_C, Temperature
 
     if not all(MIN_C <= each <= MAX_C for each in given_c):
         raise GroundstationError(f"--temperature-c: give °C, from {MIN_C:g} to {MAX_C:g}")
@@ -95,7 +95,7 @@ def _at_temperatures(files: list["IvFile"], given_c: list[float]) -> list["IvFil
 
 
 def _coefficients(texts: dict[str, str | None], uncertainty_pct: float) -> "Coefficients | None":
-    from groundstation.cells.iv.coefficients import Coefficients
+    from groundstation.methods.iv.coefficients import Coefficients
 
     given = {name: _coefficient(name, text) for name, text in texts.items() if text is not None}
     if not given:
@@ -106,7 +106,7 @@ def _coefficients(texts: dict[str, str | None], uncertainty_pct: float) -> "Coef
 
 
 def _coefficient(name: str, text: str) -> "Coefficient":
-    from groundstation.cells.iv.coefficients import Coefficient
+    from groundstation.methods.iv.coefficients import Coefficient
 
     try:
         value = float(text.strip().removesuffix("%").replace("−", "-"))

@@ -13,8 +13,8 @@ from groundstation.common.command_line import AsJson, Channel, ClockOffset, Cloc
 from groundstation.common.errors import GroundstationError
 
 if TYPE_CHECKING:
-    from groundstation.cells.output import Result
     from groundstation.flight.model import Flight
+    from groundstation.reports.output import Result
     from groundstation.sky.ozone import CellOzone
     from groundstation.sources.flights import FlightData
 
@@ -75,8 +75,8 @@ def langley(
     channel: Channel = None,
 ) -> None:
     """Extrapolate a climb or descent to zero air mass."""
-    from groundstation.cells.langley.table import is_cell_table
     from groundstation.flight.load import load_flight
+    from groundstation.instruments.langley_table import is_cell_table
     from groundstation.sources.arguments import open_inputs, protect_inputs, reading
     from groundstation.sources.flights import read_flight
 
@@ -130,11 +130,11 @@ def _with_limits(flight: "Flight", coefficient_pct: float | None, angle_deg: flo
 
 
 def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
-    from groundstation.cells.langley.air import CellAir
-    from groundstation.cells.langley.fit import extrapolate
-    from groundstation.cells.langley.output import cell_result
-    from groundstation.cells.langley.points import Setup
-    from groundstation.cells.langley.table import read_readings
+    from groundstation.instruments.langley_table import read_readings
+    from groundstation.methods.langley.air import CellAir
+    from groundstation.methods.langley.fit import extrapolate
+    from groundstation.methods.langley.points import Setup
+    from groundstation.reports.langley_output import cell_result
     from groundstation.sky.load import flight_air, flight_layer
 
     config, readings = flight.config, read_readings(path)
@@ -158,8 +158,8 @@ def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
 
 
 def _of_flight(flight: "Flight", data: "FlightData", cell: _Cell) -> "Result":
-    from groundstation.cells.langley.flight import langley_flight
-    from groundstation.cells.langley.output import flight_result
+    from groundstation.methods.langley.flight import langley_flight
+    from groundstation.reports.langley_output import flight_result
     from groundstation.sky.load import flight_air, flight_layer
 
     remarks, modules = [], flight.modules

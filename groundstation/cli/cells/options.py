@@ -11,8 +11,8 @@ from groundstation.common.command_line import finite
 from groundstation.common.errors import GroundstationError
 
 if TYPE_CHECKING:
-    from groundstation.cells.output import Result
     from groundstation.flight.model import Flight
+    from groundstation.reports.output import Result
     from groundstation.sky.ozone import CellOzone
 
 

@@ -1,1 +1,0 @@
-"""Measurements of single cells: I-V curves, Langley extrapolation and ground sunlight."""

@@ -1,1 +1,0 @@
-"""Langley extrapolation."""

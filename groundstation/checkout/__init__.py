@@ -1,0 +1,1 @@
+"""Go or no-go on the pad. No I/O."""

@@ -1,0 +1,1 @@
+"""The figures of one I-V curve. No I/O."""

@@ -1,0 +1,1 @@
+"""The reduction of the scans at float."""

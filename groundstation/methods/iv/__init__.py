@@ -1,0 +1,1 @@
+"""I-V figures at the standard temperature and in space."""

@@ -1,0 +1,1 @@
+"""Extrapolation of a climb or descent to no air."""

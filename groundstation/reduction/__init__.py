@@ -1,1 +1,0 @@
-"""Scans to calibration values. No I/O."""

@@ -1,0 +1,176 @@
+"""The result of `langley`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from groundstation.common.origin import Origin
+from groundstation.flight.model import Flight
+from groundstation.methods.langley.fit import LangleyFit
+from groundstation.methods.langley.flight import ModuleFit
+from groundstation.methods.langley.readings import describe_left_out
+from groundstation.reports.output import Detail, Figure, Result, axes, describe_layer, plus_minus, trace
+from groundstation.sky.ozone import OzoneLayer
+
+_TITLE = "AM0 by Langley extrapolation"
+_COLUMNS = ("Fit ±", "Ozone ±", "Points", "Air mass", "Optical depth", "Corrected for")
+_PLOTTED_POINTS = 600
+_LOW = "Without an ozone correction the result is low, from an aircraft by as much as 1 to 2 %"
+
+
+def cell_result(name: str, fit: LangleyFit, layer: OzoneLayer | None, flight: Flight) -> Result:
+    warnings = layer.warnings if layer else [f"{_LOW}; give --eqe or --technology, and the day's --ozone-du."]
+    if not fit.temperature_corrected:
+        warnings.append("The result is at the cell's own temperature; give --temp-coeff in mA/°C.")
+    return Result(
+        _TITLE,
+        ("Cell", "AM0 (mA)", *_COLUMNS),
+        [(name, *_row(fit))],
+        [*_method(flight, layer), f"Points left out: {describe_left_out(fit.left_out)}."],
+        warnings + fit.warnings,
+        {"unit": "mA"} | _data(fit) | _ozone_data(layer),
+        [_figure(name, fit, "mA")],
+        [_budget(name, fit, "mA")],
+    )
+
+
+def flight_result(
+    fits: Sequence[ModuleFit], warnings: list[str], layer: OzoneLayer | None, flight: Flight, origin: Origin
+) -> Result:
+    good = [(each.module.name, each.fit) for each in fits if each.fit]
+    about: dict[str, list[str]] = {}
+    rows, modules = [], []
+    for each in fits:
+        module, fit = each.module, each.fit
+        texts = list(fit.warnings) if fit else [f"No result: {each.problem}."]
+        if fit and not fit.ozone_corrected:
+            texts.append(f"{_LOW}; give an eqe_file or a technology in the manifest.")
+        if fit and not fit.temperature_corrected:
+            texts.append("The result is at the flight's temperature; give a temp_coeff_mv_per_c.")
+        for text in texts:
+            about.setdefault(text, []).append(module.name)
+        rows.append((module.name, *(_row(fit) if fit else ["no result"] + [""] * len(_COLUMNS))))
+        values = _data(fit) if fit else {"problem": each.problem}
+        modules.append({"channel": module.channel, "module": module.name} | values | {"warnings": texts})
+    warnings = (layer.warnings if layer else []) + warnings
+    for text, names in about.items():
+        warnings.append(f"{_which(names, [each.module.name for each in fits])}: {text}")
+    return Result(
+        _TITLE,
+        ("Module", "AM0 (mV)", *_COLUMNS),
+        rows,
+        [
+            *_method(flight, layer),
+            f"Points left out of {good[0][0]}: {describe_left_out(good[0][1].left_out)}.",
+            "--json and --plot give every module's budget.",
+        ],
+        warnings,
+        {"unit": "mV", "origin": origin, "modules": modules} | _ozone_data(layer),
+        [_figure(name, fit, "mV") for name, fit in good],
+        [_budget(name, fit, "mV") for name, fit in good],
+        origin,
+    )
+
+
+def _which(names: list[str], everyone: list[str]) -> str:
+    others = [name for name in everyone if name not in names]
+    if len(names) <= len(others) + 2:
+        return ", ".join(names)
+    return f"Every module but {', '.join(others)}" if others else "Every module"
+
+
+def _method(flight: Flight, layer: OzoneLayer | None) -> list[str]:
+    config = flight.config
+    return [
+        f"At 1 AU and, where corrected for temperature, {config.reduction.standard_temperature_c:g} °C; "
+        f"from points above the tropopause, taken as {config.atmosphere.tropopause_mbar:g} mbar.",
+        "AM0 has its expanded uncertainty (k = 2, about 95 %). Every other ± is one standard uncertainty.",
+        *([f"{describe_layer(layer)} Weighting: {config.atmosphere.weighting}."] if layer else []),
+    ]
+
+
+def _ozone_data(layer: OzoneLayer | None) -> dict[str, Any]:
+    return {"ozone_du": layer.total_du} if layer else {}
+
+
+def _row(fit: LangleyFit) -> list[str]:
+    mass = fit.air_mass[fit.used]
+    done = ["ozone"] * fit.ozone_corrected + ["temperature"] * fit.temperature_corrected
+    done += ["sun angle"] * fit.sun_angle_corrected
+    return [
+        plus_minus(fit.am0, fit.expanded_uncertainty),
+        f"{100 * fit.fit_uncertainty / fit.am0:.3f} %",
+        f"{100 * fit.ozone_uncertainty / fit.am0:.3f} %" if fit.ozone_corrected else "",
+        str(len(mass)),
+        f"{mass.min():.3f}-{mass.max():.3f}",
+        f"{fit.optical_depth:z.3f}",
+        ", ".join(done) or "nothing",
+    ]
+
+
+def _budget(name: str, fit: LangleyFit, unit: str) -> Detail:
+    def figures(uncertainty: float) -> tuple[str, str]:
+        decimals = max(0, 2 - math.floor(math.log10(fit.expanded_uncertainty)))
+        return f"{uncertainty:.{decimals}f}", f"{100 * uncertainty / fit.am0:.3f}"
+
+    rows: list[tuple[str, ...]] = [
+        (term.name, term.type, term.distribution, *figures(term.standard_uncertainty), term.basis)
+        for term in fit.budget.terms
+    ]
+    rows.append(("Combined", "", "", *figures(fit.budget.standard_uncertainty), ""))
+    rows.append(("Expanded, k = 2", "", "", *figures(fit.expanded_uncertainty), ""))
+    header = "Term", "Type", "Distribution", unit, "%", "Basis"
+    return Detail(f"Uncertainty of {name}", header, rows, text_columns=(0, 1, 2, 5))
+
+
+def _data(fit: LangleyFit) -> dict[str, Any]:
+    mass = fit.air_mass[fit.used]
+    return {
+        "am0": fit.am0,
+        "expanded_uncertainty": fit.expanded_uncertainty,
+        "budget": fit.budget.as_json(),
+        "uncertainty": fit.uncertainty,
+        "fit_uncertainty": fit.fit_uncertainty,
+        "ozone_uncertainty": fit.ozone_uncertainty,
+        "pointing_uncertainty": fit.pointing_uncertainty,
+        "temp_coeff_uncertainty": fit.temp_coeff_uncertainty,
+        "sun_angle_corrected": fit.sun_angle_corrected,
+        "ozone_corrected": fit.ozone_corrected,
+        "temperature_corrected": fit.temperature_corrected,
+        "n": len(mass),
+        "left_out": fit.left_out,
+        "air_mass_min": float(mass.min()),
+        "air_mass_max": float(mass.max()),
+        "optical_depth": fit.optical_depth,
+        "scatter_pct": fit.scatter_pct,
+        "earth_sun_au": fit.earth_sun_au,
+    }
+
+
+def _figure(name: str, fit: LangleyFit, unit: str) -> Figure:
+    traces = []
+    for label, chosen, marker in (
+        ("used", fit.used, {"size": 4, "color": "#0b5cad"}),
+        ("stray", ~fit.used, {"size": 6, "color": "#4b5563", "symbol": "x"}),
+    ):
+        if len(rows := np.flatnonzero(chosen)):
+            step = -(-len(rows) // _PLOTTED_POINTS)
+            label += f" (1 in {step} shown)" * (step > 1)
+            x, y = fit.air_mass[rows[::step]], fit.corrected[rows[::step]]
+            traces.append(trace(label, x.round(6), y, marker=marker))
+    mass = np.linspace(0, fit.air_mass.max(), 20)
+    colour = {"color": "#c2410c"}
+    traces += [
+        trace("fit", mass, fit.am0 * np.exp(-fit.optical_depth * mass), "lines", line=colour),
+        trace(
+            "AM0",
+            [0],
+            [fit.am0],
+            marker=colour | {"size": 9},
+            error_y={"array": [fit.expanded_uncertainty]} | colour,
+        ),
+    ]
+    title = f"{name}: {plus_minus(fit.am0, fit.expanded_uncertainty)} {unit} (k = 2)"
+    return traces, axes(title, "Air mass", f"Corrected output at 1 AU ({unit})")
