@@ -89,11 +89,10 @@ def sum_of_limits(limits: Uncertainty, measured: Measurement) -> Limits:
 def gum_budget(limits: Uncertainty, measured: Measurement, ozone: OzoneLayer) -> gum.Budget:
     """In mV."""
     output_mv = measured.reading_mv * measured.air.factor
-    scatter_mv = measured.scatter95_mv / gum.COVERAGE_FACTOR
     terms = [
-        gum.Term("Scatter and drift", "A", "Student's t", scatter_mv, "half the 95 % limit of the mean"),
+        gum.scatter("Scatter and drift", measured.scatter95_mv, "half the 95 % limit of the mean"),
         *gum.instrument_terms(
-            limits, output_mv, mv_per_count=measured.mv_per_count, has_references=measured.has_references
+            limits, output_mv, resolution=measured.mv_per_count, has_references=measured.has_references
         ),
     ]
     if limit_mv := measured.extrapolation_limit_mv(limits):
@@ -127,7 +126,7 @@ def _air_terms(limits: Uncertainty, reading_mv: float, air: ModuleAir, ozone: Oz
         total = f"{ozone.total_du:.0f} DU{' assumed' * ozone.assumed}"
         basis = f"{total}, to {ozone.total_uncertainty_pct:g} %; its height to {ozone.profile_uncertainty_pct:g} %"
         terms = [
-            gum.normal("Ozone", reading_mv * correction.ozone_uncertainty, basis),
+            gum.normal("Ozone", reading_mv * correction.ozone_uncertainty, basis, shared=False),
             gum.rectangular(
                 "Pressure", reading_mv * correction.pressure_limit, f"±{limits.pressure_pct:g} %"
             ),

@@ -29,10 +29,10 @@ class Uncertainties:
 def uncertainties(points: Points, setup: Setup, am0: float, fit_uncertainty: float) -> Uncertainties:
     limits = setup.limits
     # With few points the scatter itself is uncertain, and twice the standard error covers less than 95 %.
-    scatter = fit_uncertainty * student_t95(len(points.output) - 2) / gum.COVERAGE_FACTOR
-    terms = [gum.Term("Fit", "A", "Student's t", scatter, "half the 95 % limit of the intercept")]
+    scatter = fit_uncertainty * student_t95(len(points.output) - 2)
+    terms = [gum.scatter("Fit", scatter, "half the 95 % limit of the intercept")]
     terms += gum.instrument_terms(
-        limits, am0, mv_per_count=setup.mv_per_count, has_references=setup.has_references
+        limits, am0, resolution=setup.mv_per_count, has_references=setup.has_references
     )
     if beyond_mv := setup.beyond_references_mv:
         basis = f"{beyond_mv:.1f} mV beyond the references"
@@ -94,7 +94,7 @@ def _ozone_terms(points: Points, setup: Setup, am0: float) -> list[gum.Term]:
         f"{total}, to {layer.total_uncertainty_pct:g} %; its height to {layer.profile_uncertainty_pct:g} %"
     )
     return [
-        gum.normal("Ozone", am0 * math.hypot(*shifts), basis),
+        gum.normal("Ozone", am0 * math.hypot(*shifts), basis, shared=False),
         gum.rectangular("Pressure", am0 * moved, f"±{limit_pct:g} %"),
     ]
 
