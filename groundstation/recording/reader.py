@@ -9,30 +9,23 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from groundstation.common.arrays import Floats, Ints
+from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.common.blocks import Progress, read_blocks
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.common.text import decode_text, read_limited
-from groundstation.common.utc import parse_time
+from groundstation.common.utc import iso
+from groundstation.recording.logs import Event as Event
+from groundstation.recording.logs import Times, read_event_log, read_times
 from groundstation.scans.stream import Gap, Marks, Piece
-from groundstation.tables.reader import parse_table
 
 FORMAT = 1
 STREAM, TIMES, EVENTS, ABOUT = "stream.bin", "times.csv", "events.csv", "recording.json"
 LATE_EVENT, WITHDRAWN_EVENT = "late", "withdrawn"
-MAX_LOG_BYTES = 256 << 20
-_MAX_OFFSET = 1 << 56
-_PLAIN_ROW = re.compile(r"(\d{1,16}),(\d{4}-\S+Z)")
+STALL_EVENT, CAUGHT_UP_EVENT = "stall", "caught_up"
+"""The bytes between these two had waited for the station, so their rows in times.csv are too late."""
 
 log = structlog.get_logger()
-
-
-@dataclass(frozen=True)
-class Event:
-    offset: int
-    kind: str
-    detail: str
 
 
 @dataclass(frozen=True)
@@ -50,6 +43,10 @@ class Recording:
     offsets: Ints
     times_s: Floats
     events: tuple[Event, ...]
+    late: Bools
+    """For each row: it says only by when its bytes had come, as they had waited or the rows before it are lost."""
+    notes: tuple[str, ...]
+    """What is damaged or missing."""
 
     def clock_steps(self, bit_rate: float) -> list[tuple[int, float]]:
         """For each step of the PC's clock: how many rows came before it, and its size in seconds."""
@@ -98,7 +95,54 @@ def read_recording(folder: Path) -> Recording:
         inside = sorted(path.parent for path in folder.glob(f"*/{STREAM}"))
         cure = f"name one of the recordings in it, such as {inside[-1]}" if inside else "check the path"
         raise GroundstationError(f"{folder} is not a recording, as it has no {STREAM}; {cure}")
-    return Recording(folder, read_about(folder), *_times(folder / TIMES), tuple(_events(folder / EVENTS)))
+    # A running station may be adding to the files, and that must not look like damage.
+    bytes_before = (folder / STREAM).stat().st_size
+    times = read_times(folder / TIMES)
+    events, has_hole = read_event_log(folder / EVENTS)
+    notes = [*_damage(folder, times, bytes_before, (folder / STREAM).stat().st_size)]
+    if has_hole:
+        notes.append(f"{folder / EVENTS} is damaged. Its whole rows are used, but some events are lost.")
+    late = times.after_damage | _in_backlog(times.offsets, events)
+    return Recording(folder, read_about(folder), times.offsets, times.times_s, events, late, tuple(notes))
+
+
+def read_events(folder: Path) -> tuple[Event, ...]:
+    return read_event_log(folder / EVENTS)[0]
+
+
+def _in_backlog(offsets: Ints, events: tuple[Event, ...]) -> Bools:
+    edges = sorted(
+        (event for event in events if event.kind in (STALL_EVENT, CAUGHT_UP_EVENT)),
+        key=lambda event: event.offset,
+    )
+    is_stall = np.array([False, *(event.kind == STALL_EVENT for event in edges)])
+    return is_stall[np.searchsorted([event.offset for event in edges], offsets)]
+
+
+def _damage(folder: Path, times: Times, fewest_bytes: int, most_bytes: int) -> Iterator[str]:
+    offsets, by_counter = times.offsets, "are dated by their counter or period"
+    if len(rows := np.flatnonzero(times.after_damage)):
+        more = f" and in {len(rows) - 1} more places" if len(rows) > 1 else ""
+        yield (
+            f"{folder / TIMES} is damaged before {iso(times.times_s[rows[0]], 'seconds')}{more}. "
+            f"Every whole row is used, and the scans whose rows are lost {by_counter}."
+        )
+    if not len(offsets):
+        if fewest_bytes and (folder / TIMES).exists():
+            yield f"{folder / TIMES} has no whole row, so the PC's times are lost. Give --start to date the scans."
+        return
+    if offsets[-1] > most_bytes:
+        cut_s = times.times_s[offsets.searchsorted(most_bytes, "right")]
+        yield (
+            f"{folder / STREAM} is cut short: it has {most_bytes:,} of the {offsets[-1]:,} bytes that were received. "
+            f"What came from {iso(cut_s, 'seconds')} on is missing; look for a whole copy."
+        )
+    # A station that is killed leaves the start of a frame undated, which costs nothing.
+    elif offsets[-1] and fewest_bytes - offsets[-1] >= 0.9 * np.median(np.diff(offsets[-100:], prepend=0)):
+        yield (
+            f"{folder / TIMES} is cut short at {iso(times.times_s[-1], 'seconds')}. "
+            f"The scans in the last {fewest_bytes - offsets[-1]:,} bytes {by_counter}."
+        )
 
 
 def read_about(folder: Path) -> About:
@@ -121,45 +165,3 @@ def read_about(folder: Path) -> About:
             f"{path}: the origin must be one of {', '.join(Origin)}; correct it"
         ) from None
     return About(station if isinstance(station, str) and station.isprintable() else None, origin, site_deg)
-
-
-def _whole_lines(path: Path, enough_of_a_row: str) -> list[str]:
-    """A log's lines, without the cut-off row or the zeros that a power cut can leave at its end."""
-    data = read_limited(path, MAX_LOG_BYTES) if path.exists() else b""
-    if data.startswith(b"offset,"):
-        text = re.sub(r"\r+\n?", "\n", data.partition(b"\0")[0].decode(errors="replace"))
-    else:
-        text = decode_text(data, str(path))
-    *lines, last = text.split("\n")
-    return [*lines, enough[0]] if (enough := re.match(enough_of_a_row, last)) else lines
-
-
-def _times(path: Path) -> tuple[Ints, Floats]:
-    lines = _whole_lines(path, r".*(Z|[-+]\d\d:\d\d)\W*$")
-    offsets, times_s = np.empty(max(0, len(lines) - 1)), np.empty(max(0, len(lines) - 1))
-    for row, line in enumerate(lines[1:]):
-        if lines[0] == "offset,utc" and (plain := _PLAIN_ROW.fullmatch(line)):
-            try:
-                offsets[row], times_s[row] = int(plain[1]), parse_time(plain[2])
-                continue
-            except GroundstationError:
-                pass
-        # Not as the daemon writes it: the slower reader copes with a spreadsheet, or names the fault.
-        table = parse_table("\n".join(lines).encode(), str(path), ("offset", "utc"))
-        offsets, times_s = table.numbers("offset"), table.times("utc")
-        break
-    usable = np.isfinite(offsets + times_s)
-    offsets, times_s = offsets[usable], times_s[usable]
-    if (np.diff(offsets, prepend=0) < 0).any() or (offsets > _MAX_OFFSET).any() or (offsets % 1).any():
-        raise GroundstationError(f"{path}: offsets must be whole numbers that rise; sort the rows by offset")
-    return offsets.astype(np.int64), times_s
-
-
-def _events(path: Path) -> Iterator[Event]:
-    lines = _whole_lines(path, r"[^\"]*\b(gap|clock_step)\b")
-    if len(lines) > 1:
-        table = parse_table("\n".join(lines).encode(), str(path), ("offset", "kind"))
-        details = table.texts("detail") if table.has("detail") else [""] * len(table.rows)
-        for offset, kind, detail in zip(table.numbers("offset"), table.texts("kind"), details, strict=True):
-            if 0 <= offset <= _MAX_OFFSET:
-                yield Event(int(offset), kind.lower(), detail)

@@ -5,7 +5,6 @@ import errno
 import io
 import itertools
 import json
-import os
 import shutil
 import threading
 from contextlib import suppress
@@ -21,6 +20,7 @@ from groundstation.common.system import sync_file, sync_folder
 from groundstation.common.utc import iso
 from groundstation.flight.load import flight_copy
 from groundstation.flight.model import Flight
+from groundstation.recording.appended import AppendedFile
 from groundstation.recording.reader import ABOUT, EVENTS, FORMAT, STREAM, TIMES
 
 MAX_HELD_BYTES = 32 << 20
@@ -28,6 +28,8 @@ MAX_HELD_BYTES = 32 << 20
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """These do not stop a station from starting: it may be restarting in flight, and can hold data in memory."""
+
+_TELL_OF_HARM_S = 60.0
 
 log = structlog.get_logger()
 
@@ -71,47 +73,6 @@ def _advice(error: OSError) -> str:
     return "the disk may be failing or unplugged; check it, or restart with --record on another disk"
 
 
-class _AppendedFile:
-    """One file of a recording. Bytes are `held` until written, then `unsynced` until the disk has them for sure."""
-
-    def __init__(self, path: Path, first: bytes = b"") -> None:
-        self.path, self.held = path, bytearray(first)
-        self.file: io.FileIO | None = None
-        self.unsynced = bytearray()
-        """The last bytes written, until a sync has put them on the disk."""
-        self.beyond_rewriting = 0
-        """How many unsynced bytes had to be dropped from memory, and so could not be written again."""
-
-    def flush(self) -> None:
-        if self.file is None:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self.file = self.path.open("xb+", buffering=0)
-            sync_folder(self.path.parent)
-        while self.held:
-            written = os.write(self.file.fileno(), self.held)
-            self.unsynced += self.held[:written]
-            del self.held[:written]
-        if (excess := len(self.unsynced) - MAX_HELD_BYTES) > 0:
-            del self.unsynced[:excess]
-            self.beyond_rewriting += excess
-
-    def write_again(self) -> None:
-        """After a failed sync the system may have dropped those bytes, and still let the next sync succeed."""
-        if self.file and self.unsynced:
-            self.file.seek(-len(self.unsynced), os.SEEK_CUR)
-            self.held[:0], self.unsynced = self.unsynced, bytearray()
-
-    def restore_if_deleted(self) -> None:
-        """A deleted file can still be read by whoever has it open, and so be written again."""
-        if self.file and os.fstat(self.file.fileno()).st_nlink == 0 and not self.path.exists():
-            log.warning(f"the recording in {self.path.parent} was deleted while in use; writing it again")
-            written = self.file.tell()
-            self.file.seek(0)
-            self.held[:0], self.unsynced = self.file.readall()[:written], bytearray()
-            self.file.close()
-            self.file = None
-
-
 class Recorder:
     """Writes one run's recording. A mark or an event applies to the end of the stream so far."""
 
@@ -129,13 +90,16 @@ class Recorder:
         self.lost_bytes = 0
         self._write_error: OSError | None = None
         self._sync_error: OSError | None = None
+        self._mend_error: OSError | None = None
+        self._harm: tuple[float, str] | None = None
+        """When another program last destroyed a part of the recording, and the words for it."""
         self._lock, self._syncing = threading.Lock(), threading.Lock()
         self._lost_in_this_fault = 0
-        self._files: list[_AppendedFile] = []
+        self._files: list[AppendedFile] = []
         self._begin(folder)
         try:
             for each in self._files:
-                each.flush()
+                each.flush(MAX_HELD_BYTES)
         except OSError as error:
             _refuse_unless_full(folder, error)
             self._write_failed(error)
@@ -144,16 +108,15 @@ class Recorder:
         sync_folder(folder.parent)
 
     def _begin(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._finished = folder, len(self._files)
+        """How many of the files are of earlier folders."""
         self._offset, self._marked_offset = 0, -1
-        self._about = _AppendedFile(folder / ABOUT, self._about_text())
-        self._events = _AppendedFile(folder / EVENTS, b"offset,utc,kind,detail\n")
-        self._times = _AppendedFile(folder / TIMES, b"offset,utc\n")
-        self._stream = _AppendedFile(folder / STREAM)
+        self._about = AppendedFile(folder / ABOUT, self._about_text())
+        self._events = AppendedFile(folder / EVENTS, b"offset,utc,kind,detail\n")
+        self._times = AppendedFile(folder / TIMES, b"offset,utc\n")
+        self._stream = AppendedFile(folder / STREAM)
         # In this order, so that no bytes can reach the disk without what is needed to read them rightly.
-        self._files += [
-            _AppendedFile(folder / name, data) for name, data in flight_copy(self._flight).items()
-        ]
+        self._files += [AppendedFile(folder / name, data) for name, data in flight_copy(self._flight).items()]
         self._files += [self._about, self._events, self._times, self._stream]
 
     def _about_text(self) -> bytes:
@@ -173,10 +136,7 @@ class Recorder:
             if self._offset:
                 self._begin(_another_folder(self.folder, self._station, time_s))
             else:
-                if self._about.file:
-                    self._about.file.seek(0)
-                    self._about.file.truncate()
-                self._about.held, self._about.unsynced = bytearray(self._about_text()), bytearray()
+                self._about.start_again(self._about_text())
             self._flush(time_s)
 
     @property
@@ -187,13 +147,18 @@ class Recorder:
     @property
     def fault(self) -> str | None:
         """Why the disk is refusing data now."""
-        return reason(error) if (error := self._write_error or self._sync_error) else None
+        return reason(error) if (error := self._write_error or self._sync_error or self._mend_error) else None
 
     @property
     def trouble(self) -> str | None:
         """The fault, what becomes of the data, and what to do."""
         if not (error := self._write_error or self._sync_error):
-            return None
+            if self._mend_error:
+                return (
+                    f"Cannot record: a file in {self.folder} was moved or replaced, and cannot be put back: "
+                    f"{self.fault}. Keep the station running; {_advice(self._mend_error)}"
+                )
+            return self._harm[1] if self._harm else None
         fate = "Bytes are being lost" if self._lost_in_this_fault else "Data is held in memory"
         if not self._write_error:
             fate = "Data is written, but may not be reaching the disk"
@@ -242,9 +207,7 @@ class Recorder:
         """Write again what the disk refused, and fsync every file. This may take a while."""
         with self._syncing:
             with self._lock:
-                with suppress(OSError):  # the flush meets the same fault, and reports it
-                    for each in self._files:
-                        each.restore_if_deleted()
+                self._mend(time_s)
                 self._flush(time_s)
             try:
                 if self._sync_error:
@@ -254,15 +217,43 @@ class Recorder:
                 known, self._sync_error = self.fault, error
                 if not known:
                     log.error(self.trouble)
+            if self._finished and not self.fault:
+                self._let_go_of_finished()
+
+    def _mend(self, time_s: float) -> None:
+        known, failure = self._mend_error, None
+        if self._harm and not 0 <= time_s - self._harm[0] < _TELL_OF_HARM_S:
+            self._harm = None
+        for each in self._files:
+            try:
+                for mended in each.mend():
+                    self._note("disk", f"{each.path.name} {mended.what}", time_s)
+                    log.warning(words := f"{each.path} {mended.what}")
+                    if mended.lost_bytes:
+                        self.lost_bytes += mended.lost_bytes
+                        self._harm = time_s, f"{words}. Stop the program that writes there, and keep its copy"
+            except OSError as error:
+                failure = error
+        self._mend_error = failure
+        if failure and not known:
+            log.error(self.trouble)
+
+    def _let_go_of_finished(self) -> None:
+        """An earlier folder that is safe on the disk is the user's to move or delete."""
+        with self._lock:
+            finished, self._files = self._files[: self._finished], self._files[self._finished :]
+            self._finished = 0
+        for each in finished:
+            if each.file:
+                each.file.close()
 
     def _sync_written(self) -> None:
         """The slow part is outside the lock, so that it never holds up the receiver."""
         for each in self._files:
-            if each.file and (written := len(each.unsynced)):
+            if each.file and (written := each.unsynced):
                 sync_file(each.file.fileno())
                 with self._lock:
-                    del each.unsynced[:written]
-                    each.beyond_rewriting = 0
+                    each.unsynced -= written
 
     def _sync_again(self, time_s: float) -> None:
         """After a failed sync: once syncs work again, rewrite and sync every byte in doubt, and end the fault."""
@@ -288,6 +279,10 @@ class Recorder:
         self.sync(time_s)
         if self.held_bytes:
             log.error(f"{self.held_bytes} bytes could not be recorded: {self.fault}")
+        elif self._mend_error:
+            log.error(
+                f"the recording in {self.folder} is not whole: a file could not be put back: {self.fault}"
+            )
         elif self._sync_error:
             self.event("disk", f"syncs still failed at the end, so data may be lost: {self.fault}", time_s)
             log.error(
@@ -299,14 +294,14 @@ class Recorder:
 
     def _note(self, kind: str, detail: str, time_s: float) -> None:
         row = io.StringIO()
-        cells = (self._offset, iso(time_s, "microseconds"), kind, " ".join(detail.split()))
+        cells = (self._offset, iso(time_s, "microseconds"), kind, " ".join(detail.replace("\0", " ").split()))
         csv.writer(row, lineterminator="\n").writerow(cells)
         self._events.held += row.getvalue().encode(errors="replace")
 
     def _flush(self, time_s: float) -> None:
         try:
             for each in self._files:
-                each.flush()
+                each.flush(MAX_HELD_BYTES)
         except OSError as error:
             self._write_failed(error)
             return

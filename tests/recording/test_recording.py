@@ -12,6 +12,7 @@ from structlog.testing import capture_logs
 from groundstation.common.errors import GroundstationError
 from groundstation.pcm.layout import Layout
 from groundstation.recording import writer as recorder_module
+from groundstation.recording.reader import read_events, read_recording
 from groundstation.recording.writer import Recorder, new_folder
 from groundstation.sources.flights import read_flight
 from groundstation.sources.stored import open_input
@@ -175,3 +176,49 @@ def test_a_sync_that_still_fails_at_the_end_is_in_the_recording(tmp_path, flight
     recorder.append(frame(flight, 0), START_S)
     recorder.close(START_S)
     assert "data may be lost" in (tmp_path / "events.csv").read_text(encoding="utf-8")
+
+
+def notes_of(folder):
+    return " ".join(read_recording(folder).notes)
+
+
+def test_a_whole_recording_has_no_notes_and_its_events_have_their_times(written, tmp_path):
+    assert notes_of(lay_out(tmp_path, written)) == ""
+    assert [(e.kind, e.time_s - START_S) for e in read_events(tmp_path)] == [
+        ("gap", 65.5),
+        ("clock_step", -3532),
+    ]
+
+
+@given(start=st.integers(0, 450), size=st.integers(1, 100), fill=st.sampled_from([b"\0", b"\xff"]))
+def test_a_hole_anywhere_in_the_times_costs_only_its_own_rows(written, tmp_path_factory, start, size, fill):
+    times = written["times.csv"]
+    holed = times[:start] + fill * size + times[start + size :]
+    whole = read_recording(lay_out(tmp_path_factory.mktemp("whole"), written))
+    found = read_recording(lay_out(tmp_path_factory.mktemp("hole"), written | {"times.csv": holed}))
+    rows = whole.offsets.searchsorted(found.offsets)
+    assert (found.offsets == whole.offsets[rows]).all()
+    assert (found.times_s == whole.times_s[rows]).all()
+    assert len(rows) >= 20 - size // 31 - 3
+    assert rows[-1] == 19
+    assert found.late[np.diff(rows, prepend=-1) > 1].all()
+    assert "times.csv is damaged" in found.notes[0]
+
+
+def test_a_hole_in_the_events_costs_no_later_one(written, tmp_path):
+    events = written["events.csv"]
+    lay_out(tmp_path, written | {"events.csv": events[:30] + bytes(20) + events[50:]})
+    assert [event.kind for event in read_events(tmp_path)] == ["clock_step"]
+    assert "events.csv is damaged" in notes_of(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "words"),
+    [
+        ("times.csv", 200, "times.csv is cut short at 1974-04-05T18:25:40Z"),
+        ("times.csv", 5, "times.csv has no whole row"),
+        ("stream.bin", 250, "stream.bin is cut short: it has 250 of the 1,600 bytes"),
+    ],
+)
+def test_a_cut_file_is_named(written, tmp_path, name, size, words):
+    assert words in notes_of(lay_out(tmp_path, written | {name: written[name][:size]}))

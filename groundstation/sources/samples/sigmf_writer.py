@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import threading
 from contextlib import suppress
 from io import FileIO
 from itertools import count
@@ -14,6 +15,7 @@ from groundstation.common.errors import reason
 from groundstation.common.utc import iso
 from groundstation.flight.receiver import Receiver
 from groundstation.radio.formats import SampleFormat
+from groundstation.recording.appended import is_at, put_back, write_all
 from groundstation.sources.samples.sigmf import DATA_SUFFIX, META_SUFFIX
 
 RESERVE_BYTES = 256 << 20
@@ -36,6 +38,8 @@ class SigmfRecorder:
         self._samples = 0
         self._checked_s: float | None = None
         self._failing = False
+        self._has_identity = True
+        self.restoring: threading.Thread | None = None
 
     def write(self, data: bytes, now_s: float) -> None:
         """`data` is whole samples, the last of which arrived at `now_s`."""
@@ -47,10 +51,9 @@ class SigmfRecorder:
             if due:
                 self._checked_s = now_s
                 self._check_room()
+                self._check_files()
             file = self._file or self._begin_capture(now_s - samples / self.form.rate_hz)
-            left = memoryview(self.form.plain(data))
-            while left:
-                left = left[file.write(left) :]
+            write_all(file, self.form.plain(data))
         except OSError as error:
             self.interrupt()
             if not self._failing:
@@ -65,6 +68,8 @@ class SigmfRecorder:
 
     def interrupt(self) -> None:
         """End the capture and close the file; a later write starts another capture."""
+        with suppress(OSError):
+            self._check_files()
         if self._file is not None:
             with suppress(OSError):
                 self._file.close()
@@ -77,11 +82,32 @@ class SigmfRecorder:
         if (free_bytes := shutil.disk_usage(self._folder).free) < needed_bytes:
             raise OSError(f"only {free_bytes >> 20} MiB of the disk is free")
 
+    @property
+    def _bytes(self) -> int:
+        return self._samples * self._value_bytes * self.form.channels
+
+    def _check_files(self) -> None:
+        """If another program has moved or replaced the samples, go on in a new pair, and put the old one back.
+
+        That may be gigabytes, for which the bits must not wait.
+        """
+        if not (path := self._path) or not (file := self._file):
+            return
+        if not path.with_suffix(META_SUFFIX).exists():
+            self._describe(path)
+        if self._has_identity and not is_at(file, path):
+            self._describe(path)
+            self.restoring = threading.Thread(target=_restore, args=(file, path), name="samples")
+            self.restoring.start()
+            self._file = self._path = None
+
     def _begin_capture(self, time_s: float) -> FileIO:
-        self._path = path = self._path or self._claim_name()
-        self._file = file = FileIO(path, "r+")
+        if not (self._path and self._path.is_file() and self._path.stat().st_size >= self._bytes):
+            self._path, self._captures, self._samples = self._claim_name(), [], 0
+        self._file = file = FileIO(self._path, "r+")
+        self._has_identity = is_at(file, self._path)
         # A write that failed may have left part of a sample.
-        file.seek(file.truncate(self._samples * self._value_bytes * self.form.channels))
+        file.seek(file.truncate(self._bytes))
         capture: dict[str, object] = {
             "core:sample_start": self._samples,
             "core:datetime": iso(time_s, "microseconds"),
@@ -90,10 +116,14 @@ class SigmfRecorder:
             capture["core:frequency"] = self._receiver.frequency_hz
         self._captures = [old for old in self._captures if old["core:sample_start"] != self._samples]
         self._captures.append(capture)
+        self._describe(self._path)
+        return file
+
+    def _describe(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(".draft")
         draft.write_text(json.dumps(self._description(), indent=2) + "\n", encoding="utf-8")
         draft.replace(path.with_suffix(META_SUFFIX))
-        return file
 
     def _claim_name(self) -> Path:
         numbers = count(1)
@@ -115,3 +145,13 @@ class SigmfRecorder:
             "core:recorder": f"groundstation {__version__}",
         }
         return {"global": common, "captures": self._captures, "annotations": []}
+
+
+def _restore(file: FileIO, path: Path) -> None:
+    with file:
+        try:
+            copy, what = put_back(file, path)
+            copy.close()
+            log.warning(f"{path} {what}")
+        except OSError as error:
+            log.error(f"{path} was moved or replaced while in use, and cannot be put back: {reason(error)}")

@@ -1,0 +1,155 @@
+"""Read times.csv and events.csv, as whole or as damaged as a power cut or a failing disk left them.
+
+A disk loses whole sectors, which then read as zeros, and a sector ends anywhere in a row. So the row after a hole is
+never trusted: it may have lost only the first digits of its offset.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from groundstation.common.arrays import Bools, Floats, Ints
+from groundstation.common.blocks import read_blocks
+from groundstation.common.errors import GroundstationError, reason
+from groundstation.common.text import decode_text, read_limited
+from groundstation.common.utc import parse_time
+from groundstation.tables.reader import parse_table
+
+MAX_LOG_BYTES = 256 << 20
+_MAX_OFFSET = 1 << 56
+_LONGEST_ROW = 200
+_PLAIN_TIME = rb"(?:19|2[01])\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,6})?"
+_PLAIN_ROW = re.compile(rb"^(\d{1,15}),(" + _PLAIN_TIME + rb")Z$", re.MULTILINE)
+_EVENT_ROW = re.compile(rb"\n\d+," + _PLAIN_TIME + rb"Z,")
+_HOLE = re.compile(rb"[\0\xff]+[^\n]*")
+"""Erased flash memory reads as 0xFF."""
+_WHOLE_TIME = r".*(Z|[-+]\d\d:\d\d)\W*$"
+_ENOUGH_OF_AN_EVENT = r"[^\"]*\b(gap|clock_step)\b"
+
+
+@dataclass(frozen=True)
+class Event:
+    offset: int
+    kind: str
+    detail: str
+    time_s: float = math.nan
+
+
+@dataclass(frozen=True)
+class Times:
+    offsets: Ints
+    times_s: Floats
+    after_damage: Bools
+    """Rows were lost just before this one."""
+
+
+def read_times(path: Path) -> Times:
+    rows = np.empty((0, 2))
+    if path.exists():
+        try:
+            plain = _as_a_station_wrote_them(path)
+        except OSError as error:
+            raise GroundstationError(f"cannot read {path}: {reason(error)}; check the path") from None
+        rows = _as_a_spreadsheet_saved_them(path) if plain is None else plain
+    usable = np.isfinite(rows).all(axis=1)
+    offsets, times_s = rows[usable].T
+    if (np.diff(offsets, prepend=0) < 0).any() or (offsets > _MAX_OFFSET).any() or (offsets % 1).any():
+        raise GroundstationError(f"{path}: offsets must be whole numbers that rise; sort the rows by offset")
+    return Times(offsets.astype(np.int64), times_s.copy(), np.append(False, ~usable)[:-1][usable])
+
+
+def _as_a_station_wrote_them(path: Path) -> Floats | None:
+    """Offsets and times, with a row of NaN for each damaged line. None if most rows are in another form."""
+    parts, plain_rows, other_rows = [], 0, 0
+    for text in _blocks_of_lines(path):
+        found = _PLAIN_ROW.findall(text)
+        plain_rows += len(found)
+        if len(found) == text.count(b"\n") and (rows := _in_bulk(found)) is not None:
+            parts.append(rows)
+            continue
+        lines = [line for line in text.split(b"\n") if line.strip() and line != b"offset,utc"]
+        other_rows += sum(b"\0" not in line for line in lines) - len(found)
+        if other_rows > plain_rows + _LONGEST_ROW:
+            return None
+        parts.append(np.array([_one_row(line) for line in lines]).reshape(-1, 2))
+    return np.concatenate(parts) if plain_rows > max(0, other_rows - 2) else None
+
+
+def _blocks_of_lines(path: Path) -> Iterator[bytes]:
+    """Whole lines. A hole, with the rest of the line in which it ends, is a line of one zero."""
+    rest = b""
+    for block in read_blocks(path, lambda _: None):
+        text = rest + block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        end = text.rfind(b"\n") + 1
+        rest = _HOLE.sub(b"\0", text[end:])[:_LONGEST_ROW]
+        yield _HOLE.sub(b"\n\0", text[:end])
+    yield _HOLE.sub(b"\n\0", rest) + b"\n" if b"\0" in rest or _is_whole(rest) else b""
+
+
+def _is_whole(line: bytes) -> bool:
+    return bool(re.match(_WHOLE_TIME, line.decode(errors="replace")))
+
+
+def _in_bulk(found: list[tuple[bytes, bytes]]) -> Floats | None:
+    try:
+        microseconds = np.array([time for _, time in found], "datetime64[us]").astype(np.int64)
+    except ValueError:
+        return None
+    return np.column_stack(([float(offset) for offset, _ in found], microseconds / 1e6))
+
+
+def _one_row(line: bytes) -> tuple[float, float]:
+    offset, _, time = line.decode(errors="replace").replace('"', "").partition(",")
+    if offset.strip().isdecimal() and _is_whole(line) and len(line) < _LONGEST_ROW:
+        return float(offset), _time_or_nan(time.strip(" ,"))
+    return math.nan, math.nan
+
+
+def _time_or_nan(text: str) -> float:
+    try:
+        return parse_time(text)
+    except GroundstationError:
+        return math.nan
+
+
+def _as_a_spreadsheet_saved_them(path: Path) -> Floats:
+    lines = _whole_lines(decode_text(read_limited(path, MAX_LOG_BYTES), str(path)), _WHOLE_TIME)
+    if len(lines) < 2:
+        return np.empty((0, 2))
+    table = parse_table("\n".join(lines).encode(), str(path), ("offset", "utc"))
+    return np.column_stack((table.numbers("offset"), table.times("utc")))
+
+
+def _whole_lines(text: str, enough_of_a_row: str) -> list[str]:
+    """Without a last row that was cut off."""
+    *lines, last = text.split("\n")
+    return [*lines, enough[0]] if (enough := re.match(enough_of_a_row, last)) else lines
+
+
+def read_event_log(path: Path) -> tuple[tuple[Event, ...], bool]:
+    """The events, and whether some were lost in a hole."""
+    data = read_limited(path, MAX_LOG_BYTES) if path.exists() else b""
+    if data.startswith(b"offset,") or _EVENT_ROW.search(data):
+        parts = _HOLE.split(data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
+        texts = [part.decode(errors="replace") for part in parts]
+        texts[0] = texts[0] or "offset,utc,kind,detail\n"
+    else:
+        texts = [decode_text(data, str(path))]
+    lines = [line for text in texts for line in _whole_lines(text, _ENOUGH_OF_AN_EVENT) if line]
+    if len(lines) < 2:
+        return (), False
+    table = parse_table("\n".join(lines).encode(), str(path), ("offset", "kind"))
+    details, times = (
+        table.texts(name) if table.has(name) else [""] * len(table.rows) for name in ("detail", "utc")
+    )
+    rows = zip(table.numbers("offset"), table.texts("kind"), details, times, strict=True)
+    events = tuple(
+        Event(int(offset), kind.lower(), detail, _time_or_nan(time))
+        for offset, kind, detail, time in rows
+        if 0 <= offset <= _MAX_OFFSET
+    )
+    return events, any(texts[1:])
