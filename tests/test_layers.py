@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 PACKAGES = (
     *("common", "tables", "flight", "pcm", "radio", "curves", "scans", "inspection", "merge", "sky"),
-    *("track", "conditions", "methods", "instruments", "checkout", "recording", "sources", "reports"),
+    *("conditions", "track", "methods", "instruments", "checkout", "recording", "sources", "reports"),
     *("predict", "mqtt", "web", "station", "api", "cli", "__main__"),
 )
 PURE = ("pcm", "radio", "curves", "scans", "inspection", "merge", "conditions", "methods", "checkout")

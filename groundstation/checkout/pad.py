@@ -13,8 +13,8 @@ from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
 from groundstation.scans.readings import measured_altitude_m, measured_pressure_mbar, position_deg
+from groundstation.sky.earth import distance_m
 from groundstation.sky.sun import solar_elevation_deg, solar_noon
-from groundstation.track.earth import distance_m
 from groundstation.track.tracker import ON_THE_SITE_M
 
 _GROUND_MBAR = (500.0, 1100.0)

@@ -11,7 +11,7 @@ from groundstation.common.errors import GroundstationError
 if TYPE_CHECKING:
     from groundstation.common.arrays import Floats
     from groundstation.scans.message import Message
-    from groundstation.track.earth import Place
+    from groundstation.sky.earth import Place
 
 Site = Annotated[
     str | None,
@@ -22,7 +22,7 @@ Site = Annotated[
 def parse_site(text: str | None) -> "Place | None":
     import math
 
-    from groundstation.track.earth import Place
+    from groundstation.sky.earth import Place
 
     if text is None:
         return None

@@ -6,7 +6,7 @@ from pathlib import Path
 from groundstation.common.network import Address
 from groundstation.common.origin import Origin
 from groundstation.mqtt.client import RemoteBroker
-from groundstation.track.earth import Place
+from groundstation.sky.earth import Place
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from groundstation.common.arrays import Floats
-from groundstation.track.air import SLOWEST_PARACHUTE_M_S, fall_speed_factor
-from groundstation.track.earth import moved
-from groundstation.track.fixes import FASTEST_WIND_M_S
+from groundstation.conditions.fixes import FASTEST_WIND_M_S
+from groundstation.conditions.phases import Phase
+from groundstation.sky.descent import SLOWEST_PARACHUTE_M_S, fall_speed_factor
+from groundstation.sky.earth import moved
 from groundstation.track.path import Path, Profile
-from groundstation.track.phases import Phase
 
 _LAYER_M = 200.0
 _MEASURE_OVER_S, _MEASURE_AFTER_S = 120.0, 20.0

@@ -13,8 +13,8 @@ import numpy as np
 
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
-from groundstation.track.earth import moved
-from groundstation.track.phases import Phase
+from groundstation.conditions.phases import Phase
+from groundstation.sky.earth import moved
 from groundstation.track.tracker import Tracker
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from groundstation.common.arrays import Floats, Ints
-from groundstation.track.earth import RADIUS_M, wrapped_deg
-from groundstation.track.fixes import LASTING_S, Fixes, FixState, believable_altitudes_m, judge_fixes
-from groundstation.track.phases import Phase, phases
+from groundstation.conditions.fixes import LASTING_S, Fixes, FixState, believable_altitudes_m, judge_fixes
+from groundstation.conditions.phases import Phase, phases
+from groundstation.sky.earth import RADIUS_M, wrapped_deg
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Floats
 from groundstation.common.utc import stamp
+from groundstation.conditions.fixes import LASTING_S, Fixes, FixState
+from groundstation.conditions.phases import Phase, climb_m_s
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import Message
-from groundstation.track.earth import Place, distance_m, pointing
-from groundstation.track.fixes import LASTING_S, Fixes, FixState
+from groundstation.sky.earth import Place, distance_m, pointing
 from groundstation.track.landing import Landing, predict_landing
 from groundstation.track.path import Path, work_out_path
-from groundstation.track.phases import Phase, climb_m_s
 
 _RECENT_S, _RECENT_STEP_S, _OLDER_STEP_S = 300.0, 0.5, 4.0
 _MAX_ROWS = 8000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from groundstation.common.arrays import Ints
+from groundstation.conditions.phases import Phase
 from groundstation.scans.message import Message
-from groundstation.track.earth import offset_m
-from groundstation.track.phases import Phase
+from groundstation.sky.earth import offset_m
 from groundstation.track.tracker import Tracker
 
 _MOST_POINTS = 600

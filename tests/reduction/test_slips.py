@@ -10,7 +10,7 @@ from groundstation.flight.load import load_flight
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks
-from groundstation.track.earth import Place
+from groundstation.sky.earth import Place
 from groundstation.track.tracker import Tracker
 from tests.support.payloads import NOON_S, PACKERS, binary_packet, csv_line, example
 from tests.support.results import reduced, running_result

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from groundstation.track.fixes import Fixes
+from groundstation.conditions.fixes import Fixes
 
 SITE, GROUND_M, PAD_S = (39.6, -104.0), 1500.0, 300.0
 _M_PER_DEG = 111_195.0

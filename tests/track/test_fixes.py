@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from groundstation.track.fixes import Fixes, FixState, believable_position_deg, judge_fixes
+from groundstation.conditions.fixes import Fixes, FixState, believable_position_deg, judge_fixes
 from tests.support.frames import healthy_words, scans_of
 
 GOOD, NO_FIX, LEAP, REPEATED, FROZEN = FixState

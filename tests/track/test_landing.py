@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from groundstation.track.earth import Place, distance_m, moved, offset_m, pointing
+from groundstation.conditions.phases import Phase
+from groundstation.sky.earth import Place, distance_m, moved, offset_m, pointing
 from groundstation.track.landing import predict_landing
 from groundstation.track.path import work_out_path
-from groundstation.track.phases import Phase
 from tests.track.flights import GROUND_M, PAD_S, falling_through, fly, until
 
 

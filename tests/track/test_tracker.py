@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from groundstation.cli import app
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
-from groundstation.track.earth import Place, distance_m
+from groundstation.sky.earth import Place, distance_m
 from groundstation.track.maps import FORMATS, draw
 from groundstation.track.tracker import Tracker
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate

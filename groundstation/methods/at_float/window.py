@@ -8,13 +8,13 @@ import numpy as np
 from groundstation.common.arrays import Bools, Ints
 from groundstation.common.errors import GroundstationError
 from groundstation.conditions import light
+from groundstation.conditions.fixes import believable_position_deg
 from groundstation.conditions.overhead import below_float
 from groundstation.conditions.sensors import trusted
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import UNKNOWN, Scans
 from groundstation.scans.readings import sun_angle_deg
 from groundstation.sky.sun import solar_noon
-from groundstation.track.fixes import believable_position_deg
 
 _FIXES_FOR_A_POSITION = 11
 _SPARES_FOR_SHADOWS = 500

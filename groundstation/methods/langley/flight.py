@@ -7,6 +7,7 @@ import numpy as np
 from groundstation.common.arrays import Bools, Floats
 from groundstation.common.errors import GroundstationError
 from groundstation.conditions import light
+from groundstation.conditions.fixes import believable_position_deg
 from groundstation.conditions.launches import choose_flight
 from groundstation.conditions.overhead import told_pressure_mbar
 from groundstation.flight.model import Flight, Module, ModuleScale
@@ -24,7 +25,6 @@ from groundstation.scans.readings import (
 )
 from groundstation.sky.air import FlightAir
 from groundstation.sky.sun import solar_elevation_deg
-from groundstation.track.fixes import believable_position_deg
 
 _SCANS_A_STRETCH, _MOST_STRETCHES = 50, 40
 

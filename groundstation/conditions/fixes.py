@@ -19,7 +19,7 @@ from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
 from groundstation.scans.readings import measured_altitude_m, measured_pressure_mbar, position_deg
 from groundstation.sky.altitude import altitude_m
-from groundstation.track.earth import distance_m
+from groundstation.sky.earth import distance_m
 
 LASTING_S, _LASTING_FIXES = 30.0, 3
 _LOOK_BACK = 4

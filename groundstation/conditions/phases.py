@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from groundstation.common.arrays import Floats, Ints
-from groundstation.track.air import SLOWEST_PARACHUTE_M_S, fall_speed_factor
+from groundstation.sky.descent import SLOWEST_PARACHUTE_M_S, fall_speed_factor
 
 _SHORT_S, _LONG_S = 30.0, 300.0
 _CLIMB_OVER_S = 20.0
