@@ -44,11 +44,9 @@ def reduce(
     """Reduce a flight to each module's value in space, with a report and certificates."""
     import structlog
 
-    from groundstation.methods.at_float.flight import reduce_flight
     from groundstation.reports.earlier_results import read_results
     from groundstation.reports.results import write_reduction
-    from groundstation.reports.subject import Subject, input_hashes
-    from groundstation.sky.load import flight_air
+    from groundstation.reports.subject import Options, reduce_data
     from groundstation.sources.arguments import open_inputs, reading
     from groundstation.sources.flights import read_flight
 
@@ -58,20 +56,12 @@ def reduce(
     past = tuple(value for path in history or () for value in read_results(path))
     inputs = open_inputs(paths, config, start, clock_offset, channel, offsets_of=clock_offset_of)
     flight = inputs[0].flight
-    air = flight_air(flight)
     with reading(inputs) as progress:
         data = read_flight(inputs, progress)
     count = None if scans == "all" else int(scans or flight.config.reduction.scans)
-    subject = Subject(data, reduce_flight(flight, data.scans, count, at_s, air=air), input_hashes(data), past)
-    options = {
-        "scans": count or "all",
-        "at": at,
-        "start": start,
-        "clock_offset_s": clock_offset,
-        "clock_offset_of": clock_offset_of or None,
-        "channel": channel,
-    }
-    write_reduction(out, subject, {key: value for key, value in options.items() if value is not None})
+    options = Options(count, at_s, parse_time_option(start, "--start"), clock_offset, channel)
+    subject = reduce_data(data, options, past)
+    write_reduction(out, subject)
 
     for note in (*subject.reduction_notes, *subject.history_notes):  # the merge has logged its own
         structlog.get_logger().warning(note)
@@ -156,7 +146,7 @@ def ratio(
 
     from groundstation.methods.ratio import am0_by_ratio, ratio_budget
     from groundstation.methods.standards import PastValue
-    from groundstation.reports.figures import with_uncertainty
+    from groundstation.reports.rounding import plus_minus
 
     if (standard_am0 is None) == (results is None) or (results is None) != (module is None):
         raise GroundstationError("give either --standard-am0, or --results with --module")
@@ -190,7 +180,7 @@ def ratio(
         answer |= {"basis": basis, "origin": standard.origin} if results else {}
         print(json.dumps(answer | {"warnings": warnings}))
         return
-    figure = f"{with_uncertainty(value, budget.expanded_uncertainty)} (k = 2)" if budget else f"{value:.5g}"
+    figure = f"{plus_minus(value, budget.expanded_uncertainty)} (k = 2)" if budget else f"{value:.5g}"
     print(f"{figure} at AM0, in the unit of the test reading")
     if not budget:
         print("The standard's uncertainty is unknown; give --standard-uncertainty to get this value's.")

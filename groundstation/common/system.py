@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from pathlib import Path
@@ -35,12 +36,59 @@ def run_loop(main: Coroutine[Any, Any, _T]) -> _T:
         return runner.run(main)
 
 
-def on_stop_signal(handler: Callable[[], object]) -> None:
+def _stop_signals() -> list[signal.Signals]:
     """Ctrl-C, SIGTERM, a closed terminal (unless under nohup), and Ctrl-Break on Windows."""
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        number = getattr(signal, name, None)
-        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
-            signal.signal(number, lambda *_: handler())
+    under_nohup = hasattr(signal, "SIGHUP") and signal.getsignal(signal.Signals["SIGHUP"]) == signal.SIG_IGN
+    names = ("SIGINT", "SIGTERM", "SIGBREAK") if under_nohup else ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
+    return [signal.Signals[name] for name in names if hasattr(signal, name)]
+
+
+def on_stop_signal(handler: Callable[[], object]) -> None:
+    for number in _stop_signals():
+        signal.signal(number, lambda *_: handler())
+
+
+class _Stopped(BaseException):
+    pass
+
+
+@contextlib.contextmanager
+def tidy_stop() -> Iterator[Callable[[], None]]:
+    """A signal to stop unwinds the block, so that it can clean up, and takes its usual effect afterwards.
+
+    Once the function that this gives has been called, a signal waits for the block to end.
+    """
+    received: list[int] = []
+    may_unwind = True
+
+    def hold() -> None:
+        nonlocal may_unwind
+        may_unwind = False
+
+    def receive(number: int, _: object) -> None:
+        received.append(number)
+        if may_unwind:
+            hold()  # a second Ctrl-C must not break into the cleaning up
+            raise _Stopped
+
+    is_main = threading.current_thread() is threading.main_thread()  # no other thread is given signals
+    usual = {number: signal.getsignal(number) for number in _stop_signals() if is_main}
+    usual = {number: handler for number, handler in usual.items() if handler not in (None, signal.SIG_IGN)}
+    unwound = False
+    try:
+        for number in usual:
+            signal.signal(number, receive)
+        yield hold
+    except _Stopped:
+        unwound = True
+    finally:
+        hold()
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+    if unwound:  # the usual handler let the program go on, but the block's work was not done
+        raise KeyboardInterrupt
 
 
 def sync_file(descriptor: int) -> None:

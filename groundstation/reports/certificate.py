@@ -26,6 +26,7 @@ from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.at_float.remarks import NO_OUTPUT
 from groundstation.methods.gum import COVERAGE_FACTOR
 from groundstation.reports import figures
+from groundstation.reports.rounding import plus_minus, signed
 from groundstation.reports.subject import Subject
 
 # These keep the certificate to one page, whatever went wrong in the flight. The report has the rest.
@@ -93,7 +94,7 @@ def _value(subject: Subject, result: ModuleResult) -> Iterator[Html]:
 
 def _value_lines(subject: Subject, result: ModuleResult) -> Iterator[Html]:
     value_mv, uncertainty_mv, module = result.value_mv, result.expanded_uncertainty_mv, result.module
-    yield element("p", "value", f"{figures.with_uncertainty(value_mv, uncertainty_mv)} mV")
+    yield element("p", "value", f"{plus_minus(value_mv, uncertainty_mv)} mV")
     if result.temperature_corrected:
         temperature = f"{subject.data.flight.config.reduction.standard_temperature_c:g} °C"
     else:
@@ -108,10 +109,10 @@ def _value_lines(subject: Subject, result: ModuleResult) -> Iterator[Html]:
     else:
         yield paragraph("It has no uncertainty, which needs two scans or more.")
     if ohms := module.load_ohms:
-        current = f"{figures.with_uncertainty(value_mv / ohms, uncertainty_mv / ohms)} mA through {ohms:g} Ω"
+        current = f"{plus_minus(value_mv / ohms, uncertainty_mv / ohms)} mA through {ohms:g} Ω"
         if module.area_cm2:
             per_cm2 = 1 / ohms / module.area_cm2
-            current += f"; {figures.with_uncertainty(value_mv * per_cm2, uncertainty_mv * per_cm2)} mA/cm²"
+            current += f"; {plus_minus(value_mv * per_cm2, uncertainty_mv * per_cm2)} mA/cm²"
             current += ", with the area taken as exact"
         yield paragraph(f"That is {current}.")
 
@@ -134,7 +135,7 @@ def _conditions(subject: Subject, result: ModuleResult) -> Iterator[Html]:
     cell = (source, module.technology, module.area_cm2 and f"{module.area_cm2:g} cm²")
     flight_pct, post_pct = figures.changes_from_preflight_pct(result)
     changes = [
-        f"{what} {figures.signed(pct)} %"
+        f"{what} {signed(pct)} %"
         for what, pct in (("this value", flight_pct), ("postflight", post_pct))
         if math.isfinite(pct)
     ]
@@ -177,9 +178,7 @@ def _corrections(subject: Subject, result: ModuleResult) -> Iterator[Html]:
     rows, before_mv = [], math.nan
     for words, mv in steps:
         change_pct = 100 * (mv / (before_mv or math.nan) - 1)
-        rows.append(
-            [words, figures.signed(mv - before_mv, decimals), figures.signed(change_pct), fixed(mv, decimals)]
-        )
+        rows.append([words, signed(mv - before_mv, decimals), signed(change_pct), fixed(mv, decimals)])
         before_mv = mv
     yield heading("Corrections")
     yield table(["Step", "Change, mV", "Change, %", "Gives, mV"], rows)

@@ -2,35 +2,18 @@
 
 import math
 
-from groundstation.common.files import fixed
 from groundstation.methods.at_float.flight import FlightResult
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.at_float.remarks import NO_OUTPUT
 from groundstation.methods.statistics import change_pct
+from groundstation.reports.rounding import decimals_for, plus_minus
 
 _HORIZON_AT_FLOAT_DEG = -7.0
 
 
-def decimals_for(uncertainty: float, value: float) -> int:
-    """Enough to show an uncertainty to two digits; without one, the value to four."""
-    if math.isfinite(uncertainty) and uncertainty > 0:
-        return min(6, max(0, 1 - math.floor(math.log10(float(f"{uncertainty:.2g}")))))
-    return min(6, max(0, 3 - math.floor(math.log10(abs(value))))) if math.isfinite(value) and value else 2
-
-
 def decimals_of_mv(result: ModuleResult) -> int:
     """Two, or as many more as a small module needs."""
-    return 2 if NO_OUTPUT in result.remarks else max(2, decimals_for(math.nan, result.initial_mv))
-
-
-def with_uncertainty(value: float, uncertainty: float) -> str:
-    """Empty where there is no value."""
-    decimals = decimals_for(uncertainty, value)
-    return " ± ".join(filter(None, (fixed(value, decimals), fixed(uncertainty, decimals))))
-
-
-def signed(change: float, decimals: int = 2) -> str:
-    return f"{change:+z.{decimals}f}" if math.isfinite(change) else ""
+    return 2 if NO_OUTPUT in result.remarks else max(2, decimals_for(result.initial_mv))
 
 
 def changes_from_preflight_pct(result: ModuleResult) -> tuple[float, float]:
@@ -45,7 +28,7 @@ def changes_from_preflight_pct(result: ModuleResult) -> tuple[float, float]:
 
 
 def flight_coefficient(result: ModuleResult) -> str:
-    return with_uncertainty(result.flight_temp_coeff_mv_per_c, result.flight_temp_coeff_uncertainty)
+    return plus_minus(result.flight_temp_coeff_mv_per_c, result.flight_temp_coeff_uncertainty)
 
 
 def warning(result: FlightResult) -> str:

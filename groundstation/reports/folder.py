@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from groundstation.common.errors import GroundstationError, reason
 from groundstation.common.names import file_name
+from groundstation.common.system import tidy_stop
 
 
 def distinct_file_names(names: Iterable[str]) -> dict[str, str]:
@@ -32,26 +33,34 @@ def distinct_file_names(names: Iterable[str]) -> dict[str, str]:
 def replacing(folder: Path, earlier_files: Iterable[Path]) -> Iterator[Path]:
     """Gives an empty folder to fill. Its files then move into `folder`, and those left of `earlier_files` go.
 
-    If any step fails, the folder is put back as it was. The user's own files in it are never touched.
+    If any step fails, the folder is put back as it was. The user's own files in it are never touched. A signal
+    to stop leaves the earlier files if it comes during the filling, and otherwise waits for the new ones.
     """
+    work = folder / f".writing-{secrets.token_hex(4)}"
+    new, kept = work / "new", work / "earlier"
+    with tidy_stop() as hold_signals:
+        try:
+            _make(new, folder)
+            try:
+                yield new
+            except (OSError, GroundstationError) as error:
+                cause = reason(error).replace(str(new), str(folder))
+                raise GroundstationError(
+                    f"cannot write the results in {folder}: {cause}. Any earlier results there are unchanged; "
+                    "free some space, or choose another --out"
+                ) from None
+            hold_signals()
+            _swap(folder, new, kept, earlier_files)
+        finally:
+            hold_signals()
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _make(new: Path, folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+        new.mkdir(parents=True)
     except OSError as error:
         raise GroundstationError(f"cannot write in {folder}: {reason(error)}; choose another --out") from None
-    new, kept = work / "new", work / "earlier"
-    try:
-        try:
-            yield new
-        except (OSError, GroundstationError) as error:
-            cause = reason(error).replace(str(new), str(folder))
-            raise GroundstationError(
-                f"cannot write the results in {folder}: {cause}. Any earlier results there are unchanged; "
-                "free some space, or choose another --out"
-            ) from None
-        _swap(folder, new, kept, earlier_files)
-    finally:
-        shutil.rmtree(work, ignore_errors=True)
 
 
 def _swap(folder: Path, new: Path, kept: Path, earlier_files: Iterable[Path]) -> None:

@@ -1,13 +1,13 @@
 """What each atmosphere command hands back: one result, as text, JSON or a page with plots."""
 
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from groundstation.common import html
 from groundstation.common.origin import Origin
+from groundstation.reports.rounding import plus_minus as plus_minus
 from groundstation.sky.ozone import OzoneLayer
 
 Figure = tuple[list[dict[str, Any]], dict[str, Any]]
@@ -73,14 +73,6 @@ def _aligned(table: Detail) -> list[str]:
         pad, width = str.ljust if index in table.text_columns else str.rjust, max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
-
-
-def plus_minus(value: float, uncertainty: float) -> str:
-    """To the second digit of the uncertainty, but with four to six digits of the value."""
-    size = math.floor(math.log10(abs(value) or 1))
-    wanted = 1 - math.floor(math.log10(uncertainty)) if uncertainty else 3 - size
-    decimals = max(0, 3 - size, min(wanted, 5 - size))
-    return f"{value:.{decimals}f} ± {uncertainty:.{decimals}f}"
 
 
 def axes(title: str, x: str, y: str, **x_axis: object) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from groundstation.methods.at_float.remarks import NO_OUTPUT
 from groundstation.methods.at_float.window import Verdict
 from groundstation.reports import figures
 from groundstation.reports.plots import FlightPlots, history_plot
+from groundstation.reports.rounding import plus_minus, signed
 from groundstation.reports.subject import Subject
 from groundstation.scans.readings import sun_angle_deg
 
@@ -83,10 +84,10 @@ def _values(subject: Subject) -> Iterator[Html]:
         ohms = result.module.load_ohms or math.nan
         return [
             _marked_name(result),
-            strong(figures.with_uncertainty(value_mv, uncertainty_mv) or "no value"),
+            strong(plus_minus(value_mv, uncertainty_mv) or "no value"),
             fixed(100 * uncertainty_mv / abs(value_mv or math.nan), 2),
-            *[figures.with_uncertainty(value_mv / ohms, uncertainty_mv / ohms)] * has_loads,
-            figures.signed(result.atmosphere_pct) or "not removed" * bool(result.n),
+            *[plus_minus(value_mv / ohms, uncertainty_mv / ohms)] * has_loads,
+            signed(result.atmosphere_pct) or "not removed" * bool(result.n),
             result.air.response * result.air.removed,
             result.module.organization,
             result.module.channel,
@@ -142,7 +143,7 @@ def _comparison(subject: Subject) -> Iterator[Html]:
                 fixed(mv, figures.decimals_of_mv(r))
                 for mv in (r.module.preflight_mv, r.value_mv, r.module.postflight_mv)
             ),
-            *map(figures.signed, figures.changes_from_preflight_pct(r)),
+            *map(signed, figures.changes_from_preflight_pct(r)),
             strong("moved") if abs(r.pre_vs_post_pct) > moved_pct else "",
         ]
         for _, r in subject.modules

@@ -57,8 +57,8 @@ _COLUMNS = (
 _Column = tuple[str, list[Any]]
 
 
-def write_reduction(folder: Path, subject: Subject, options: dict[str, Any]) -> None:
-    """`options` are the command's settings. If this fails, the earlier results in the folder stay whole."""
+def write_reduction(folder: Path, subject: Subject) -> None:
+    """If this fails, the earlier results in the folder stay whole."""
     modules = subject.data.flight.modules
     packages = distinct_file_names(sorted({module.organization for module in modules} - {""}))
     file_names = distinct_file_names(module.name for module in modules)
@@ -70,7 +70,7 @@ def write_reduction(folder: Path, subject: Subject, options: dict[str, Any]) -> 
         }
         for target, part in ({new: subject} | parts).items():
             write_csv_file(target / RESULTS, _COLUMNS, _result_rows(part))
-            write_text(target / SUMMARY, summary_text(part, options))
+            write_text(target / SUMMARY, summary_text(part))
             _write_scan_tables(target, part)
             write_csv_file(target / "rejected.csv", ("time", "counter", "reason"), rejected)
             write_text(target / "report.html", report_page(part))

@@ -9,9 +9,10 @@ from groundstation.common.names import readable
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
-from groundstation.methods.at_float.flight import FlightResult
+from groundstation.methods.at_float.flight import FlightResult, reduce_flight
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.standards import PastValue, Record, records
+from groundstation.sky.load import flight_air
 from groundstation.sources.flights import FlightData
 
 
@@ -33,12 +34,31 @@ def same_settings(one: Flight, other: Flight) -> bool:
 
 
 @dataclass(frozen=True)
+class Options:
+    """What was asked of a reduction, beside its inputs and its flight file."""
+
+    scans: int | None
+    """None takes every acceptable scan."""
+    at_s: float | None = None
+    start_s: float | None = None
+    clock_offset_s: float = 0.0
+    channel: int | None = None
+
+
+def reduce_data(data: FlightData, options: Options, past: tuple[PastValue, ...] = ()) -> "Subject":
+    """The inputs must have been opened with the same options, which the results keep."""
+    result = reduce_flight(data.flight, data.scans, options.scans, options.at_s, air=flight_air(data.flight))
+    return Subject(data, result, input_hashes(data), options, past)
+
+
+@dataclass(frozen=True)
 class Subject:
     """Everything about modules must come through `modules`, so that no owner sees another's."""
 
     data: FlightData
     result: FlightResult
     hashes: tuple[dict[str, str], ...]
+    options: Options
     past: tuple[PastValue, ...] = ()
     organization: str | None = None
 

@@ -22,16 +22,15 @@ _DECIMALS = {
 }
 
 
-def summary_text(subject: Subject, options: dict[str, Any]) -> str:
-    """`options` are the command's settings, kept so that the result can be reproduced."""
-    summary = _about_the_flight(subject, options) | _about_the_modules(subject)
+def summary_text(subject: Subject) -> str:
+    summary = _about_the_flight(subject) | _about_the_modules(subject)
     if subject.organization is None:  # the names of these files can be other people's modules
         files = flight_copy(subject.data.flight)
         summary["flight_sha256"] = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def _about_the_flight(subject: Subject, options: dict[str, Any]) -> dict[str, Any]:
+def _about_the_flight(subject: Subject) -> dict[str, Any]:
     data, result, window = subject.data, subject.result, subject.result.window
     used_s = result.scans.time_s[window.rows]
     settings = data.flight.config.model_dump(mode="json", include={"reduction", "uncertainty", "atmosphere"})
@@ -55,9 +54,27 @@ def _about_the_flight(subject: Subject, options: dict[str, Any]) -> dict[str, An
             for each, hashes in zip(data.contributions, subject.hashes, strict=True)
         ],
         "disagreements": data.disagreements,
-        "settings": options | settings,
+        "settings": _options(subject) | settings,
         "version": __version__,
     }
+
+
+def _options(subject: Subject) -> dict[str, Any]:
+    options = subject.options
+    offsets = [
+        f"{readable(stored.path.name)}={stored.stated_offset_s}"
+        for stored in subject.data.inputs
+        if stored.stated_offset_s is not None
+    ]
+    given = {
+        "scans": options.scans or "all",
+        "at": None if options.at_s is None else iso(options.at_s),
+        "start": None if options.start_s is None else iso(options.start_s),
+        "clock_offset_s": options.clock_offset_s,
+        "clock_offset_of": offsets or None,
+        "channel": options.channel,
+    }
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def _about_the_modules(subject: Subject) -> dict[str, Any]:

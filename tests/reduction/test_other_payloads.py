@@ -8,7 +8,7 @@ import pytest
 
 from groundstation.methods.at_float.module import as_row
 from groundstation.reports.results import write_reduction
-from groundstation.reports.subject import Subject, input_hashes
+from groundstation.reports.subject import Options, reduce_data
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks
@@ -36,7 +36,7 @@ def lines(rows):
 def files_of(folder, flight, frames):
     (folder / "capture").write_bytes(b"".join(frames))
     data = read_flight(open_flight([folder / "capture"], flight, NOON_S, 0.0, None))
-    write_reduction(folder / "out", Subject(data, reduced(flight, data.scans), input_hashes(data)), {})
+    write_reduction(folder / "out", reduce_data(data, Options(100)))
     return folder / "out"
 
 

@@ -18,7 +18,7 @@ from groundstation.pcm.layout import Layout
 from groundstation.reports.certificate import certificate_page
 from groundstation.reports.earlier_results import read_results
 from groundstation.reports.results import write_reduction
-from groundstation.reports.subject import Subject, input_hashes
+from groundstation.reports.subject import Options, reduce_data
 from groundstation.sources.flights import open_flight, read_flight
 from tests.conftest import program
 from tests.support.frames import edited_flight, healthy_words
@@ -39,11 +39,11 @@ def subject_of(folder, origin=Origin.LIVE, *, mv=60.0, manifest=MANIFEST, add=IS
     (folder / "bits").write_bytes(b"".join(frames))
     data = read_flight(open_flight([folder / "bits"], flight, parse_time(START), 0.0, None))
     data = replace(data, inputs=(replace(data.inputs[0], origin=origin),))
-    return Subject(data, reduced(flight, data.scans), input_hashes(data))
+    return reduce_data(data, Options(100, start_s=parse_time(START)))
 
 
 def written(folder, subject):
-    write_reduction(folder / "out", subject, {})
+    write_reduction(folder / "out", subject)
     return folder / "out"
 
 
