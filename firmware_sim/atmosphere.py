@@ -6,8 +6,8 @@ import numpy as np
 
 from groundstation.common.arrays import Floats
 from groundstation.flight.model import Flight
-from groundstation.sky.air import air_mass
 from groundstation.sky.load import flight_air
+from groundstation.sky.path import air_mass
 
 OPTICAL_DEPTH = 0.06
 """Of the grey haze that stands in for the air over a module whose spectral response is not given."""
@@ -32,10 +32,10 @@ class Sky:
         air_masses = air_mass(pressure_mbar, elevation_deg)
         through = np.repeat(np.exp(-OPTICAL_DEPTH * air_masses)[:, None], self._modules, axis=1)
         if air := self._air:
-            covered_mbar = pressure_mbar.clip(*air.layer.profile.pressure_mbar[[0, -1]])
-            by_band = air.transmission(air.layer.slant_du(covered_mbar, elevation_deg), air_masses)
+            slant_du = air.layer.slant_du(air.layer.nearest_covered_mbar(pressure_mbar), elevation_deg)
+            # One of the cells that it may be like, so that the reduction's typical cell is not exactly right.
+            responses = {air.responses[column] for column in self._spectral_columns}
+            own = {response: response.through(slant_du, air_masses)[0] for response in responses}
             for column in self._spectral_columns:
-                # One of the cells that it may be like, so that the reduction's typical cell is not exactly right.
-                junctions = air.responses[column].candidates[0]
-                through[:, column] = (junctions @ by_band).min(axis=0) / junctions.sum(axis=1).min()
+                through[:, column] = own[air.responses[column]]
         return through

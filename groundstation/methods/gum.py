@@ -140,10 +140,13 @@ def instrument_terms(
     resolution: float = math.nan,
     has_references: bool = True,
 ) -> list[Term]:
-    """From the load resistor, which only a module in mV has, to the converter. `resolution` may be NaN."""
+    """From the load resistor to the converter. `resolution` may be NaN.
+
+    A reading in mV is taken across a load, and so may be one of no stated unit.
+    """
     one_pct = abs(value) / 100
     terms = []
-    if unit == "mV":
+    if unit in ("mV", ""):
         terms.append(rectangular(LOAD_RESISTOR, limits.load_pct * one_pct, f"±{limits.load_pct:g} %"))
     terms.append(rectangular("Amplifier", limits.amplifier_pct * one_pct, f"±{limits.amplifier_pct:g} %"))
     if not has_references:

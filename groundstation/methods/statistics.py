@@ -36,6 +36,21 @@ def change_pct(earlier: float, later: float) -> float:
     return 100 * (later - earlier) / earlier
 
 
+def _memory(deviations: Floats) -> float:
+    """The correlation of each error with the next. Every allowance for dependent errors rests on this."""
+    return float(deviations[1:] @ deviations[:-1]) / (float(deviations @ deviations) or 1.0)
+
+
+def _bounded(memory: float, n: int) -> float:
+    return min(max(memory, 0.0), 1 - 1 / n)
+
+
+def persistence(residuals: Floats) -> float:
+    """How much a fit's uncertainty grows because neighbouring points err alike, as a first-order autoregression."""
+    memory = _bounded(_memory(residuals), len(residuals))
+    return math.sqrt((1 + memory) / (1 - memory))
+
+
 def drift_limit95(points: Floats) -> float:
     """A 95 % limit on the mean of two or more points that may drift or depend on one another.
 
@@ -50,8 +65,7 @@ def drift_limit95(points: Floats) -> float:
     sd, terms = math.sqrt(sum_of_squares / (n - 1)), min(_SLOW_COMPONENTS, n - 1)
     frequencies = np.pi * np.arange(1, terms + 1) / n
     powers = 2 / n * (np.cos(np.outer(frequencies, np.arange(n) + 0.5)) @ deviations) ** 2
-    lag_one = float(deviations[1:] @ deviations[:-1]) / sum_of_squares
-    unbiased = lag_one + (1 + 3 * lag_one) / n  # the estimate runs low in short series
-    memory = min(max(unbiased, 0.0), 1 - 1 / n)
+    lag_one = _memory(deviations)
+    memory = _bounded(lag_one + (1 + 3 * lag_one) / n, n)  # the estimate runs low in short series
     powers *= (1 - 2 * memory * np.cos(frequencies) + memory**2) / (1 - memory) ** 2
     return max(confidence95(sd, n), student_t95(terms) * min(sd, math.sqrt(powers.mean() / n)))

@@ -9,7 +9,7 @@ from groundstation.common.html import COLOURS, plot_text
 from groundstation.flight.model import Flight, Module
 from groundstation.predict.cover import band_currents_ma_per_cm2
 from groundstation.reports.output import Figure, axes, trace
-from groundstation.sky.load import am0_spectrum, flight_ozone
+from groundstation.sky.load import am0_spectrum, flight_air
 
 HEADER = ("Module", "Channel", "Expected, mV", "Scale, mV", "On scale")
 ONE_SUN_W_PER_M2 = 1361.0
@@ -69,10 +69,10 @@ def expected_readings(flight: Flight, cell_c: float, irradiance_w_per_m2: float)
     warming_c = cell_c - flight.config.reduction.standard_temperature_c
     readings = []
     for module, scale, cell in zip(
-        flight.modules, flight.module_scales, flight_ozone(flight).cells, strict=True
+        flight.modules, flight.module_scales, flight_air(flight).responses, strict=True
     ):
         mv = module.preflight_mv
-        if mv is None and cell and module.area_cm2 and module.load_ohms:
+        if mv is None and cell.known_by == "eqe" and module.area_cm2 and module.load_ohms:
             ma_per_cm2 = band_currents_ma_per_cm2(cell.junctions, am0_spectrum())[1].sum(axis=1).min()
             mv = float(ma_per_cm2) * module.area_cm2 * module.load_ohms
         if mv is not None:

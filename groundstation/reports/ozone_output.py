@@ -4,12 +4,12 @@ import numpy as np
 
 from groundstation.methods.line_fit import Estimate
 from groundstation.reports.output import Result, axes, plus_minus, trace
-from groundstation.sky.ozone import CellOzone
+from groundstation.sky.air import Response
 from groundstation.sky.spectra import overlap_too_much
 
 
 def ozone_result(
-    cell: CellOzone, slant_du: float, factor: Estimate, remarks: list[str], warnings: list[str]
+    cell: Response, slant_du: float, factor: Estimate, remarks: list[str], warnings: list[str]
 ) -> Result:
     names = [junction.name for junction in cell.junctions]
     limiting = names[int(cell.limiting(slant_du))]

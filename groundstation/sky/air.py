@@ -1,21 +1,36 @@
-"""How much current the air and the ozone overhead cost a cell together."""
+"""The one model of the air: how much current scattering and ozone cost a cell of a given spectral response.
+
+The correction for ozone alone is that of Myers and Snyder, NASA Glenn.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from groundstation.common.arrays import Floats
-from groundstation.sky.altitude import SEA_LEVEL_MBAR
-from groundstation.sky.ozone import DU_PER_ATM_CM, FlightOzone, OzoneLayer, Spectral
+from groundstation.common import arguments
+from groundstation.common.arrays import Floats, Ints
+from groundstation.common.errors import GroundstationError
+from groundstation.flight.atmosphere import Weighting
+from groundstation.sky.ozone import (
+    DU_PER_ATM_CM,
+    MAX_PRESSURE_MBAR,
+    MAX_SLANT_DU,
+    OzoneLayer,
+    Spectral,
+    check_covered,
+)
 
 # Sunlight is summed in these bands, which are narrow where the absorption changes quickly.
-_EDGES_NM = np.concatenate([np.arange(250, 360, 1), np.arange(360, 1000, 5), np.arange(1000, 4001, 50)])
-_CENTRES_NM = (_EDGES_NM[1:] + _EDGES_NM[:-1]) / 2
-_MAX_PLACES = 50
-"""A mean over more scans than this is taken over an even sample of them."""
+_EDGES_NM = np.concatenate([np.arange(250, 360, 0.5), np.arange(360, 1000, 5), np.arange(1000, 4001, 50)])
+# A flight has thousands of slant columns; interpolating on this grid is good to 1e-6.
+_SLANT_GRID_DU = np.linspace(0, math.sqrt(MAX_SLANT_DU), 1024) ** 2
+_FINEST_NEEDED_NM = np.arange(252.5, 4000, 5)
+"""A coarse spectrum and a coarse EQE are both curved between their points, once they are multiplied."""
 
 
 def rayleigh_optical_depth(wavelength_nm: ArrayLike) -> Floats:
@@ -24,111 +39,175 @@ def rayleigh_optical_depth(wavelength_nm: ArrayLike) -> Floats:
     return np.asarray(0.008569 * per_um2**2 * (1 + 0.0113 * per_um2 + 0.00013 * per_um2**2))
 
 
-def air_mass(pressure_mbar: ArrayLike, elevation_deg: ArrayLike) -> Floats:
-    """The air along the path to the Sun, in whole atmospheres. NaN with the Sun down."""
-    sine = np.sin(np.radians(np.asarray(elevation_deg, float)))
-    return np.asarray(np.asarray(pressure_mbar, float) / SEA_LEVEL_MBAR / np.where(sine > 0, sine, np.nan))
-
-
 def photocurrents(junction: Spectral, spectrum: Spectral) -> tuple[Floats, Floats]:
     """Wavelengths in nm, and the current that the light around each gives, in an arbitrary unit."""
     low_nm, high_nm = spectrum.wavelength_nm[[0, -1]]
-    grid_nm = np.union1d(spectrum.wavelength_nm, np.append(junction.wavelength_nm, _CENTRES_NM))
+    grid_nm = np.union1d(spectrum.wavelength_nm, np.append(junction.wavelength_nm, _FINEST_NEEDED_NM))
     grid_nm = grid_nm[(grid_nm >= low_nm) & (grid_nm <= high_nm)]
     photons = np.interp(grid_nm, spectrum.wavelength_nm, spectrum.values) * grid_nm
     eqe = np.interp(grid_nm, junction.wavelength_nm, junction.values, 0, 0)
     return grid_nm, eqe * photons * np.convolve(np.diff(grid_nm), [0.5, 0.5])
 
 
-def band_currents(junctions: Sequence[Spectral], spectrum: Spectral) -> Floats:
-    """The current in space of each junction (a row) in each band (a column)."""
-    rows = []
-    for junction in junctions:
-        wavelength_nm, currents = photocurrents(junction, spectrum)
-        rows.append(np.histogram(wavelength_nm.clip(*_EDGES_NM[[0, -1]]), _EDGES_NM, weights=currents)[0])
-    return np.array(rows)
+class _Junction:
+    """One junction's current in space, by bands of wavelength, and how strongly the air takes from each."""
+
+    def __init__(self, eqe: Spectral, spectrum: Spectral, absorption: Spectral, weighting: Weighting) -> None:
+        low_nm, high_nm = spectrum.wavelength_nm[[0, -1]]
+        nm = np.union1d(spectrum.wavelength_nm, absorption.wavelength_nm.clip(low_nm, high_nm))
+        parts = np.interp(nm, eqe.wavelength_nm, eqe.values, 0, 0) * np.convolve(np.diff(nm), [0.5, 0.5])
+        parts *= np.interp(nm, spectrum.wavelength_nm, spectrum.values) * (nm if weighting == "photon" else 1)
+        self.current = float(parts.sum())
+        if not self.current > 0:
+            raise GroundstationError(f"an EQE gives no current under {spectrum.name}; check both files")
+        band = np.unique(np.searchsorted(_EDGES_NM, nm, "right"), return_inverse=True)[1]
+        sizes = np.bincount(band, np.abs(parts))  # a measured EQE's noise may dip below zero
+        lit = sizes > 0
+
+        def in_bands(depths: Floats) -> Floats:
+            return np.asarray(np.bincount(band, np.abs(parts) * depths)[lit] / sizes[lit])
+
+        self._shares = np.bincount(band, parts)[lit] / self.current
+        self._per_du = in_bands(np.interp(nm, absorption.wavelength_nm, absorption.values) / DU_PER_ATM_CM)
+        self._per_air_mass = in_bands(rayleigh_optical_depth(nm))
+
+    def through(self, slant_du: Floats, air_mass: Floats) -> Floats:
+        """The part of its current in space that it gives at each place."""
+        depths = np.outer(self._per_du, slant_du) + np.outer(self._per_air_mass, air_mass)
+        return np.asarray(self._shares @ np.exp(-depths))
+
+    def through_ozone(self, slant_du: ArrayLike) -> Floats:
+        """The same with no air, and quick for any number of places."""
+        return np.asarray(np.interp(np.asarray(slant_du, float), _SLANT_GRID_DU, self._table, np.nan, np.nan))
+
+    @cached_property
+    def _table(self) -> Floats:
+        return self.through(_SLANT_GRID_DU, np.zeros(len(_SLANT_GRID_DU)))
 
 
-@dataclass(frozen=True, eq=False)
 class Response:
-    """What is known of a cell's spectral response: its own, or several that bound it."""
+    """What is known of a cell's spectral response: its own, or those of several cells that bound it.
 
-    basis: str
-    """What the report says that it rests on: the measured EQE, a typical one, or none."""
-    candidates: tuple[Floats, ...]
-    """`band_currents` of each cell that it may be like."""
+    Each cell is its junctions' EQEs. They are in series, so the weakest sets the current.
+    """
 
-    def factor_range(self, transmission: Floats) -> tuple[Floats, Floats]:
-        """The lowest and highest factor for each column. Of junctions in series, the weakest sets the current."""
+    def __init__(
+        self,
+        cells: Sequence[Sequence[Spectral]],
+        spectrum: Spectral,
+        absorption: Spectral,
+        weighting: Weighting = "photon",
+        technology: str | None = None,
+    ) -> None:
+        self.junctions, self.weighting, self.technology = tuple(cells[0]), weighting, technology
+        self.known_by: Literal["eqe", "technology"] | None = None
+        if len(cells) == 1:
+            self.known_by = "eqe"
+            for junction in self.junctions:
+                check_covered(junction, spectrum)
+        elif technology:
+            self.known_by = "technology"
+
+        def weighted_by(kind: Weighting) -> list[list[_Junction]]:
+            return [[_Junction(eqe, spectrum, absorption, kind) for eqe in cell] for cell in cells]
+
+        self._cells = weighted_by("photon")
+        self._weighted = self._cells if weighting == "photon" else weighted_by(weighting)
+
+    def __repr__(self) -> str:
+        return f"<Response: {self.basis}>"
+
+    @property
+    def basis(self) -> str:
+        """For the reader: what a correction rests on."""
+        if self.known_by == "eqe":
+            return "measured EQE"
+        return f"typical of {self.technology}" if self.technology else "any technology"
+
+    def through(self, slant_du: Floats, air_mass: Floats) -> Floats:
+        """The part of its current in space that each cell (a row) gives at each place (a column)."""
+        return np.array(
+            [
+                np.min([each.current * each.through(slant_du, air_mass) for each in cell], axis=0)
+                / min(each.current for each in cell)
+                for cell in self._cells
+            ]
+        )
+
+    def factor_range(self, slant_du: Floats, air_mass: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest factor that may remove the air and the ozone at each place."""
         with np.errstate(divide="ignore"):
-            factors = [each.sum(axis=1).min() / (each @ transmission).min(axis=0) for each in self.candidates]
-        return np.min(factors, axis=0), np.max(factors, axis=0)
+            factors = 1 / self.through(slant_du, air_mass)
+        return factors.min(axis=0), factors.max(axis=0)
 
-    def factors(self, transmission: Floats) -> Floats:
-        """Multiply a current measured under each column of `transmission` by these."""
-        lowest, highest = self.factor_range(transmission)
+    def air_factor(self, slant_du: Floats, air_mass: Floats) -> Floats:
+        """Multiply a current measured under this much ozone and air by this."""
+        lowest, highest = self.factor_range(slant_du, air_mass)
         return (lowest + highest) / 2
 
+    def factor(self, slant_du: ArrayLike) -> Floats:
+        """Multiply a current measured under this much ozone by this, which leaves the air in.
 
-@dataclass(frozen=True)
-class AirCorrection:
-    """The factor that removes the air and ozone, and what is uncertain in it. NaN where there is none."""
+        Where ozone makes another junction the weakest, that one sets the measured current and the
+        weakest in space sets the corrected one.
+        """
+        factors = []
+        for cell in range(len(self._cells)):
+            limiting = self.limiting(slant_du, cell)
+            own = np.take_along_axis(self.junction_factors(slant_du, cell), limiting[None], axis=0)[0]
+            currents = np.array([each.current for each in self._cells[cell]])
+            factors.append(own * currents.min() / currents[limiting])
+        return np.asarray(np.mean(factors, axis=0))
 
-    factor: float = math.nan
-    rayleigh_factor: float = math.nan
-    """What the factor would be with no ozone."""
-    ozone_uncertainty: float = math.nan
-    """A standard uncertainty, from the amount of ozone and its height."""
-    pressure_limit: float = math.nan
-    response_limit: float = math.nan
-    """Zero for a measured EQE."""
+    @property
+    def relative_currents(self) -> Floats:
+        """Each junction's current in space, over that of the weakest."""
+        currents = np.array([each.current for each in self._cells[0]])
+        return np.asarray(currents / currents.min())
 
+    def junction_factors(self, slant_du: ArrayLike, cell: int = 0) -> Floats:
+        """A row for each junction: the factor for ozone that it would have alone."""
+        return np.array([1 / each.through_ozone(slant_du) for each in self._weighted[cell]])
 
-@dataclass(frozen=True)
-class FlightAir:
-    """The air over a flight, and each module's response to it in the manifest's order."""
+    def limiting(self, slant_du: ArrayLike, cell: int = 0) -> Ints:
+        """The index of the weakest junction. Current follows photons, whatever the weighting."""
+        currents = [each.current * each.through_ozone(slant_du) for each in self._cells[cell]]
+        return np.asarray(np.argmin(currents, axis=0))
 
-    responses: tuple[Response, ...]
-    layer: OzoneLayer
-    absorption: Spectral
-    ozone: FlightOzone
-    """For the correction of ozone alone, which only modules with an EQE get."""
-    warnings: tuple[str, ...] = ()
+    def correct(self, layer: OzoneLayer, pressure_mbar: float, elevation_deg: float) -> tuple[float, float]:
+        """The factor for ozone at one place, and its standard uncertainty. They are NaN with the Sun down."""
+        arguments.instance("layer", layer, OzoneLayer, "what ozone_layer gives")
+        pressure_mbar = arguments.positive("pressure_mbar", pressure_mbar, MAX_PRESSURE_MBAR)
+        elevation_deg = arguments.number("elevation_deg", elevation_deg, -90, 90)
 
-    def transmission(self, slant_du: Floats, air_masses: Floats) -> Floats:
-        """The part of the sunlight that comes through: a row for each band, a column for each place."""
-        per_du = np.interp(_CENTRES_NM, self.absorption.wavelength_nm, self.absorption.values) / DU_PER_ATM_CM
-        depths = np.outer(per_du, slant_du) + np.outer(rayleigh_optical_depth(_CENTRES_NM), air_masses)
-        return np.asarray(np.exp(-depths))
+        def under(each: OzoneLayer) -> float:
+            return float(self.factor(each.slant_du(pressure_mbar, elevation_deg)))
 
-    def corrections(
-        self, pressure_mbar: Floats, elevation_deg: Floats, pressure_limit_pct: float
-    ) -> list[AirCorrection]:
-        """Each module's mean correction over one place or more."""
-        sample = slice(None, None, math.ceil(len(pressure_mbar) / _MAX_PLACES))
-        pressure_mbar, elevation_deg = pressure_mbar[sample], elevation_deg[sample]
+        return under(layer), math.hypot(*(under(a) - under(b) for a, b in layer.deviations()))
 
-        def under(layer: OzoneLayer, mbar: Floats = pressure_mbar) -> Floats:
-            return self.transmission(layer.slant_du(mbar, elevation_deg), air_mass(mbar, elevation_deg))
-
-        nominal = under(self.layer)
-        no_ozone = self.transmission(0 * pressure_mbar, air_mass(pressure_mbar, elevation_deg))
-        deviations = [(under(one), under(other)) for one, other in self.layer.deviations()]
-        lowest_mbar = np.minimum(pressure_mbar, self.layer.profile.pressure_mbar[0])
-        higher_up = under(self.layer, np.maximum(pressure_mbar * (1 - pressure_limit_pct / 100), lowest_mbar))
-
-        def correct(response: Response) -> AirCorrection:
-            def mean(transmission: Floats) -> float:
-                return float(response.factors(transmission).mean())
-
-            lowest, highest = response.factor_range(nominal)
-            return AirCorrection(
-                factor=mean(nominal),
-                rayleigh_factor=mean(no_ozone),
-                ozone_uncertainty=math.hypot(*(mean(one) - mean(other) for one, other in deviations)),
-                pressure_limit=mean(nominal) - mean(higher_up),
-                response_limit=float((highest - lowest).mean() / 2),
+    def warnings(self, slant_du: ArrayLike) -> list[str]:
+        if self.known_by != "eqe":
+            return []
+        found = [
+            f"The EQE of {j.name} is still {j.values[-1]:.2f} where it ends at {j.wavelength_nm[-1]:.0f} nm "
+            "and is taken as zero beyond; give it up to the band edge, or the ozone factor is too large."
+            for j in self.junctions
+            if j.values[-1] > 0.2 * j.values.max()
+        ]
+        slants_du, in_space = np.atleast_1d(np.asarray(slant_du, float)), int(self.limiting(0.0))
+        for other in sorted(set(self.limiting(slants_du[slants_du <= MAX_SLANT_DU]).tolist()) - {in_space}):
+            found.append(
+                f"Ozone changes the junction that limits the current, from {self.junctions[in_space].name} "
+                f"in space to {self.junctions[other].name}; the factor then rests on the balance of the "
+                "two EQEs, whose error is not in the uncertainty. Check that balance, or fly higher."
             )
+        return found
 
-        by_response = {response: correct(response) for response in set(self.responses)}
-        return [by_response[response] for response in self.responses]
+
+@dataclass(frozen=True)
+class Air:
+    """The ozone over a flight, and each module's response in the manifest's order."""
+
+    layer: OzoneLayer
+    responses: tuple[Response, ...]
+    warnings: tuple[str, ...] = ()

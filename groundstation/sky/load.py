@@ -12,12 +12,10 @@ from groundstation.common.errors import GroundstationError
 from groundstation.flight.atmosphere import PROFILES, Weighting
 from groundstation.flight.model import Flight
 from groundstation.sky import spectra
-from groundstation.sky.air import FlightAir, Response, band_currents
+from groundstation.sky.air import Air, Response
 from groundstation.sky.ozone import (
     ASSUMED_TOTAL_PCT,
     MEASURED_TOTAL_PCT,
-    CellOzone,
-    FlightOzone,
     OzoneLayer,
     OzoneProfile,
     Spectral,
@@ -127,8 +125,8 @@ def read_eqe(
     wavelength_unit: str | None = None,
     spectrum: Spectral | None = None,
     weighting: Weighting = "photon",
-) -> CellOzone:
-    """A cell's response to ozone, from its EQE file."""
+) -> Response:
+    """A cell's response, from its EQE file."""
     if isinstance(columns, str) or not isinstance(columns, Iterable):
         raise arguments.wrong("columns", columns, "a list with a header or number for each junction")
     names = [arguments.name_or_number("columns", column) for column in columns]
@@ -146,10 +144,10 @@ def _cell(
     weighting: Weighting,
     columns: Sequence[str] = (),
     wavelength_unit: str | None = None,
-) -> CellOzone:
+) -> Response:
     junctions = spectra.eqe_junctions(table, columns, wavelength_unit)
     try:
-        return CellOzone(junctions, spectrum or am0_spectrum(), ozone_absorption(), weighting)
+        return Response([junctions], spectrum or am0_spectrum(), ozone_absorption(), weighting)
     except GroundstationError as error:
         raise GroundstationError(f"{table.name}: {error}") from None
 
@@ -171,40 +169,27 @@ def flight_layer(flight: Flight) -> OzoneLayer:
     )
 
 
-def flight_ozone(flight: Flight) -> FlightOzone:
-    """Parse and check the flight's EQE files, spectrum and profile."""
-    files = dict.fromkeys(module.eqe_file for module in flight.modules if module.eqe_file)
-    if not files:
-        return FlightOzone((None,) * len(flight.modules), None)
-    spectrum, weighting = flight_spectrum(flight), flight.config.atmosphere.weighting
-    cells = {file: _cell(parse_table(flight.files[file], file), spectrum, weighting) for file in files}
-    return FlightOzone(
-        tuple(cells.get(module.eqe_file or "") for module in flight.modules), flight_layer(flight)
-    )
-
-
 @cache
 def typical_response(technology: str | None) -> Response:
-    """For a module with no EQE. Without a technology, one that spans them all."""
+    """For a module with no EQE. Without a technology, one that spans the usual ones."""
     eqes = TYPICAL_EQES[technology] if technology else ANY_TECHNOLOGY
-    basis = f"typical of {technology}" if technology else "any technology"
-    return Response(basis, tuple(band_currents([eqe], am0_spectrum()) for eqe in eqes))
+    return Response([[eqe] for eqe in eqes], am0_spectrum(), ozone_absorption(), technology=technology)
 
 
-def flight_air(flight: Flight) -> FlightAir:
-    """Everything that the reduction needs to know of the air over this flight."""
-    ozone, warnings = flight_ozone(flight), []
-    try:
-        layer = ozone.layer or flight_layer(flight)
-    except GroundstationError as error:
-        # A flight without EQEs may name a profile that it has never needed, and must still open.
-        layer = ozone_layer(flight.config.atmosphere.ozone_du)
-        warnings.append(f"The {PROFILES[0]} ozone profile stood in for the flight's own: {error}.")
-    cells = {cell for cell in ozone.cells if cell}
-    spectrum = flight_spectrum(flight) if cells else am0_spectrum()
-    measured = {cell: Response("measured EQE", (band_currents(cell.junctions, spectrum),)) for cell in cells}
+def flight_air(flight: Flight) -> Air:
+    """Parse and check the flight's EQE files, spectrum and profile."""
+    files = dict.fromkeys(module.eqe_file for module in flight.modules if module.eqe_file)
+    spectrum, weighting = flight_spectrum(flight) if files else None, flight.config.atmosphere.weighting
+    measured = {file: _cell(parse_table(flight.files[file], file), spectrum, weighting) for file in files}
     responses = tuple(
-        measured[cell] if cell else typical_response(module.technology)
-        for module, cell in zip(flight.modules, ozone.cells, strict=True)
+        measured[module.eqe_file] if module.eqe_file else typical_response(module.technology)
+        for module in flight.modules
     )
-    return FlightAir(responses, layer, ozone_absorption(), ozone, tuple(warnings))
+    try:
+        return Air(flight_layer(flight), responses)
+    except GroundstationError as error:
+        if files:
+            raise
+        # A flight without EQEs may name a profile that it has never needed, and must still open.
+        warning = f"The {PROFILES[0]} ozone profile stood in for the flight's own: {error}."
+        return Air(ozone_layer(flight.config.atmosphere.ozone_du), responses, (warning,))

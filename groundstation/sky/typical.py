@@ -27,6 +27,16 @@ _INGAP = (
     _eqe("InGaP, bare", {280: 0.2, 380: 0.6, 480: 0.85, 630: 0.85, 670: 0}),
 )
 _UNDER_INGAP = _eqe("a GaAs junction under InGaP", {620: 0, 690: 0.88, 860: 0.85, 910: 0})
+# These two end at their band gaps, as 1,240 nm over the gap in eV: 0.66 eV for germanium, and from 1.5 to 1.8 eV
+# for the lead halide perovskites.
+_GERMANIUM = (
+    _eqe("germanium, under InGaP and GaAs", {860: 0, 930: 0.8, 1550: 0.75, 1880: 0}),
+    _eqe("germanium, bare", {280: 0.3, 400: 0.55, 600: 0.75, 1550: 0.7, 1880: 0}),
+)
+_PEROVSKITE = (
+    _eqe("a perovskite of 1.5 eV, under a cover", {370: 0, 450: 0.7, 550: 0.88, 790: 0.85, 840: 0}),
+    _eqe("a perovskite of 1.8 eV, on glass", {290: 0, 350: 0.6, 420: 0.85, 650: 0.82, 700: 0}),
+)
 
 TYPICAL_EQES: dict[str, tuple[Spectral, ...]] = {
     "si": _SILICON,
@@ -34,5 +44,9 @@ TYPICAL_EQES: dict[str, tuple[Spectral, ...]] = {
     "ingap": _INGAP,
     # Either the top junction or the one under it may limit the current, and only an EQE can tell which.
     "multijunction": (_UNDER_INGAP, _INGAP[1]),
+    "ge": _GERMANIUM,
+    "perovskite": _PEROVSKITE,
 }
+NEAR_ONE_OR_THE_OTHER = ("multijunction", "ge")
+"""A cell of these kinds is like one of its two typical cells, and seldom between them."""
 ANY_TECHNOLOGY = (*_SILICON, *_GAAS, *_INGAP, _UNDER_INGAP)

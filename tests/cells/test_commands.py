@@ -10,6 +10,7 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import iso
 from groundstation.flight.load import flight_copy
 from groundstation.sky import altitude
+from groundstation.sky.path import air_mass
 from groundstation.sky.sun import solar_elevation_deg
 from tests.support.atmosphere_models import (
     JULY_AU,
@@ -65,7 +66,7 @@ def test_langley_says_what_it_did_not_correct():
 
 def test_langley_finds_the_sun_from_a_position_and_heeds_on_sun(folder):
     plain, on_sun = descent(), np.arange(60) % 6 > 0
-    mass = plain.pressure_mbar / 1013.25 / np.sin(np.radians(solar_elevation_deg(plain.time_s, 45, -80)))
+    mass = air_mass(plain.pressure_mbar, solar_elevation_deg(plain.time_s, 45, -80))
     isc_ma = -150 * np.exp(-0.2 * mass) / JULY_AU**2 * np.where(on_sun, 1, 0.998)
     columns = {"pressure_mbar": plain.pressure_mbar, "latitude": [45] * 60, "longitude": [-80] * 60}
     write_columns(folder / "cell.dat", utc=map(iso, plain.time_s), isc_ma=isc_ma, on_sun=on_sun, **columns)
@@ -267,7 +268,7 @@ def test_iv_lists_every_sweep_and_names_those_left_out(folder):
 def test_ozone_by_place_or_by_column(folder):
     expected = pytest.approx(photocurrent(TOP, 0) / photocurrent(TOP, 370.98), abs=1e-6)
     assert (
-        run("ozone top.csv --pressure-mbar 55.29 --elevation-deg 30 --ozone-du 300 --json")["factor"]
+        run("ozone top.csv --pressure-mbar 55.29 --elevation-deg 90 --ozone-du 600 --json")["factor"]
         == expected
     )
     assert run("ozone top.csv --slant-du 370.98 --json --plot p.html")["factor"] == expected

@@ -7,6 +7,7 @@ from firmware_sim.flying import new_simulation
 from firmware_sim.scenarios import SCENARIOS
 from firmware_sim.simulation import launch_site_deg, start_around_noon
 from groundstation.common.errors import GroundstationError
+from groundstation.instruments.langley_table import read_readings
 from groundstation.methods.langley.fit import langley_fit
 from groundstation.methods.langley.flight import langley_flight
 from groundstation.scans.batch import concatenate
@@ -161,8 +162,17 @@ def test_a_coefficients_error_is_carried_through_the_fit():
 def test_the_budget_adds_the_instrument_and_is_expanded_by_two():
     fit = langley_fit(descent(), ozone=(cell_of(TOP), ozone_layer(0)))
     assert terms(fit)["Amplifier"] == pytest.approx(150 * 0.005 / np.sqrt(3), rel=1e-4)
-    assert fit.expanded_uncertainty == pytest.approx(2 * np.linalg.norm(list(terms(fit).values())))
+    # Pointing and the curvature both leave the value low, so their means add.
+    variance = np.sum(np.square(list(terms(fit).values())))
+    variance += 1.5 * terms(fit)["Pointing"] * terms(fit)["Curvature from scattering"]
+    assert fit.expanded_uncertainty == pytest.approx(2 * np.sqrt(variance))
     assert [term.name for term in fit.budget.terms if term.type == "A"] == ["Fit"]
+
+
+@pytest.mark.parametrize(("day", "owners"), [("2015-07-10-pm", 12376), ("2015-07-22-am", 12540)])
+def test_a_real_sun_photometer_gives_its_owners_intercept(shared, day, owners):
+    fit = langley_fit(read_readings(shared / "data" / "langley" / f"{day}.csv"), tropopause_mbar=1100)
+    assert fit.am0 == pytest.approx(owners, rel=0.003)
 
 
 @pytest.mark.parametrize("mbar", [(45, 95), (120, 200)])

@@ -1,9 +1,8 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from groundstation.sky.air import Response, band_currents, rayleigh_optical_depth
+from groundstation.sky import altitude
+from groundstation.sky.air import rayleigh_optical_depth
 from groundstation.sky.load import (
     am0_spectrum,
     flight_air,
@@ -11,7 +10,8 @@ from groundstation.sky.load import (
     read_eqe,
     typical_response,
 )
-from tests.support.atmosphere_models import band
+from groundstation.sky.path import air_mass
+from tests.support.atmosphere_models import band, cell_of
 from tests.support.frames import edited_flight
 
 
@@ -20,13 +20,11 @@ def bird_riordan_depth(nm):
     return 1 / ((nm / 1000) ** 4 * (115.6406 - 1.335 / (nm / 1000) ** 2))
 
 
-def corrections(flight, responses, pressure_mbar):
-    air = replace(flight_air(flight), responses=tuple(responses))
-    return air.corrections(np.array([pressure_mbar]), np.array([64.0]), 10.0)
-
-
-def measured(*junctions):
-    return Response("measured", (band_currents(junctions, am0_spectrum()),))
+def factors(flight, response, pressure_mbar):
+    """The middle of the range, and half its width."""
+    path = flight_air(flight).layer.slant_du([pressure_mbar], 64.0), air_mass([pressure_mbar], 64.0)
+    [lowest], [highest] = response.factor_range(*path)
+    return response.air_factor(*path)[0], (highest - lowest) / 2
 
 
 def test_the_optical_depth_agrees_with_other_sources():
@@ -46,8 +44,8 @@ def test_the_bands_give_the_full_integral_for_the_weakest_junction(flight, press
     depth += rayleigh_optical_depth(nm) * pressure_mbar / 1013.25 / np.sin(np.radians(64))
     photons = np.array([np.interp(nm, j.wavelength_nm, j.values, 0, 0) * power * nm for j in junctions])
     factor = np.trapezoid(photons, nm).min() / np.trapezoid(photons * np.exp(-depth), nm).min()
-    [ours] = corrections(flight, [measured(*junctions)], pressure_mbar)
-    assert (ours.factor - 1, ours.response_limit) == (pytest.approx(factor - 1, rel=0.01, abs=5e-5), 0)
+    ours, limit = factors(flight, cell_of(*junctions), pressure_mbar)
+    assert (ours - 1, limit) == (pytest.approx(factor - 1, rel=0.01, abs=5e-5), 0)
 
 
 @pytest.mark.parametrize("pressure_mbar", [4.6, 19.5])
@@ -56,18 +54,50 @@ def test_the_typical_responses_span_measured_cells(flight, shared, pressure_mbar
     two_junctions = read_eqe(cells / "WB417n6_C_EQE.csv").junctions
     for technology, junctions in [
         ("si", read_eqe(cells / "nist_si_test_cell.csv").junctions),
+        ("perovskite", read_eqe(cells / "tester_eqe.txt").junctions),
         ("ingap", two_junctions[:1]),
         ("multijunction", two_junctions),
         ("multijunction", read_eqe(cells / "MM927Bn5CEQE.csv").junctions),
     ]:
-        responses = measured(*junctions), typical_response(technology), typical_response(None)
-        own, *stand_ins = corrections(flight, responses, pressure_mbar)
-        assert all(abs(own.factor - each.factor) <= each.response_limit for each in stand_ins)
+        own, _ = factors(flight, cell_of(*junctions), pressure_mbar)
+        for stand_in in (technology, None):
+            middle, limit = factors(flight, typical_response(stand_in), pressure_mbar)
+            assert abs(own - middle) <= limit
 
 
 def test_with_no_technology_the_correction_is_a_middle_one(flight):
-    silicon, unknown, ingap = corrections(flight, map(typical_response, ("si", None, "ingap")), 19.5)
-    assert 1.006 < silicon.factor < unknown.factor < ingap.factor < 1.013
+    germanium, silicon, unknown, ingap = (
+        factors(flight, typical_response(each), 19.5)[0] for each in ("ge", "si", None, "ingap")
+    )
+    assert 1 < germanium < 1.006 < silicon < unknown < ingap < 1.013
+
+
+def test_at_the_ground_the_air_mass_is_kasten_and_young_s():
+    pvlib = pytest.importorskip("pvlib")
+    elevation_deg = np.array([5.0, 7, 10, 15, 30, 60, 90])
+    lift_deg = pvlib.spa.atmospheric_refraction_correction(1013.25, 15, elevation_deg, 0.5667)
+    expected = pvlib.atmosphere.get_relative_airmass(90 - elevation_deg - lift_deg, "kastenyoung1989")
+    ours = air_mass(np.full(7, 1013.25), elevation_deg)
+    assert ours[:2] == pytest.approx(expected[:2], rel=0.006)
+    assert ours[2:] == pytest.approx(expected[2:], rel=0.002)
+
+
+@pytest.mark.parametrize("pressure_mbar", [1000.0, 200.0, 70.0, 4.6])
+@pytest.mark.parametrize("elevation_deg", [10.0, 30.0])
+def test_the_paths_are_those_of_a_ray_stepped_through_the_shells(flight, pressure_mbar, elevation_deg):
+    layer, start_m = flight_air(flight).layer, altitude.altitude_m(pressure_mbar)
+    seen = np.radians(elevation_deg + 0.0162 / np.tan(np.radians(elevation_deg)) * pressure_mbar / 1013)
+    along_m = np.arange(0, 4e5, 50.0)
+    radii_m = np.hypot(6.371e6 + start_m + along_m * np.sin(seen), along_m * np.cos(seen))
+    mbar = altitude.pressure_mbar(radii_m - 6.371e6)
+    longer = np.diff(along_m) / np.diff(radii_m)
+    assert air_mass(pressure_mbar, elevation_deg) == pytest.approx(
+        np.average(longer, weights=-np.diff(mbar)) * pressure_mbar / 1013.25, rel=0.006
+    )
+    above_du = layer.total_du * layer.profile.above(mbar)
+    assert layer.slant_du(pressure_mbar, elevation_deg) == pytest.approx(
+        -np.diff(above_du) @ longer, rel=0.01
+    )
 
 
 def test_a_profile_that_was_never_needed_does_not_stop_a_flight(tmp_path):

@@ -6,7 +6,8 @@ import pytest
 
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.atmosphere import PROFILES, Atmosphere
-from groundstation.sky.load import flight_ozone, ozone_layer, read_eqe, read_profile, read_spectrum
+from groundstation.sky.load import flight_air, ozone_layer, read_eqe, read_profile, read_spectrum
+from groundstation.sky.ozone import place_warnings
 from tests.support.atmosphere_models import (
     TOP,
     TOP_CSV,
@@ -37,8 +38,9 @@ def test_measured_cells_give_the_reference_factors(shared, weighting, column):
         assert factor == pytest.approx(float(row[column]), abs=2e-6)
 
 
-def test_slant_column_is_total_times_fraction_over_sine():
-    assert ozone_layer(300).slant_du(55.29, 30) == pytest.approx(300 * 0.6183034 * 2)
+def test_slant_column_is_a_little_less_than_total_times_fraction_over_sine():
+    assert ozone_layer(300).slant_du(55.29, 90) == pytest.approx(300 * 0.6183034)
+    assert 0.99 < ozone_layer(300).slant_du(55.29, 30) / (300 * 0.6183034 * 2) < 1
     assert np.isnan(ozone_layer(300).slant_du(55.29, -1))
 
 
@@ -143,11 +145,8 @@ def test_profiles(tmp_path):
         ozone_layer(None, write_columns(path, pressure_mbar=[1000, 10], fraction_above=[1, 0.2]))
 
 
-def test_a_flight_corrects_only_modules_with_an_eqe(flight):
-    factors, _, warnings = flight_ozone(flight).correct(4.6, 60)
-    assert np.isnan(factors).all()
-    assert not warnings
-    ozone = flight_ozone(
+def test_a_flight_knows_the_response_only_of_modules_with_an_eqe(flight):
+    air = flight_air(
         replace(
             flight,
             config=flight.config.model_copy(update={"atmosphere": Atmosphere(ozone_du=300)}),
@@ -155,11 +154,10 @@ def test_a_flight_corrects_only_modules_with_an_eqe(flight):
             files={"top.csv": TOP_CSV.encode()},
         )
     )
-    factors, uncertainties, warnings = ozone.correct(55.29, 90)
-    assert factors[1] == pytest.approx(photocurrent(TOP, 0) / photocurrent(TOP, 300 * 0.6183034))
-    assert np.isnan([factors[0], uncertainties[0]]).all()
-    assert not warnings
+    assert [response.known_by == "eqe" for response in air.responses] == [False, True]
+    factor, _ = air.responses[1].correct(air.layer, 55.29, 90)
+    assert factor == pytest.approx(photocurrent(TOP, 0) / photocurrent(TOP, 300 * 0.6183034))
+    assert not place_warnings(air.layer, 55.29, 90)
     for place in ((np.nan, 60), (0, 60), (4.6, np.nan), (4.6, -3)):
-        factors, _, [warning] = ozone.correct(*place)
-        assert np.isnan(factors).all()
+        [warning] = place_warnings(air.layer, *place)
         assert "no ozone correction" in warning

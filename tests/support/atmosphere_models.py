@@ -6,8 +6,9 @@ import numpy as np
 
 from groundstation.common.utc import parse_time
 from groundstation.methods.langley.fit import Readings
+from groundstation.sky.air import Response
 from groundstation.sky.load import am0_spectrum, ozone_absorption, read_profile
-from groundstation.sky.ozone import CellOzone, Spectral
+from groundstation.sky.ozone import Spectral
 
 JULY_S, JULY_AU = parse_time("2026-07-04T18:27:22Z"), 1.016636
 WAVELENGTHS_NM = np.arange(300.0, 1001.0, 10)
@@ -24,7 +25,7 @@ TOP_CSV = "nm,eqe\n" + "".join(
 
 
 def cell_of(*junctions, weighting="photon"):
-    return CellOzone(junctions, am0_spectrum(), ozone_absorption(), weighting)
+    return Response([junctions], am0_spectrum(), ozone_absorption(), weighting)
 
 
 def photocurrent(junction, slant_du, air_mass=0.0):

@@ -15,7 +15,7 @@ from groundstation.common.errors import GroundstationError
 if TYPE_CHECKING:
     from groundstation.flight.model import Flight
     from groundstation.reports.output import Result
-    from groundstation.sky.ozone import CellOzone
+    from groundstation.sky.air import Response
     from groundstation.sources.flights import FlightData
 
 
@@ -24,13 +24,15 @@ class Technology(StrEnum):
     gaas = "gaas"
     ingap = "ingap"
     multijunction = "multijunction"
+    ge = "ge"
+    perovskite = "perovskite"
 
 
 @dataclass(frozen=True)
 class _Cell:
     """What the options say of a table's cell, or of the modules for which the manifest does not say it."""
 
-    eqe: "CellOzone | None"
+    eqe: "Response | None"
     technology: str | None
     temp_coeff: float | None
 
@@ -131,11 +133,10 @@ def _with_limits(flight: "Flight", coefficient_pct: float | None, angle_deg: flo
 
 def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
     from groundstation.instruments.langley_table import read_readings
-    from groundstation.methods.langley.air import CellAir
     from groundstation.methods.langley.fit import extrapolate
     from groundstation.methods.langley.points import Setup
     from groundstation.reports.langley_output import cell_result
-    from groundstation.sky.load import flight_air, flight_layer
+    from groundstation.sky.load import flight_air, flight_layer, typical_response
 
     config, readings = flight.config, read_readings(path)
     # A profile that cannot be read is an error only if a correction needs it.
@@ -143,7 +144,8 @@ def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
         flight_layer(flight) if cell.eqe or cell.technology else flight_air(replace(flight, modules=())).layer
     )
     setup = Setup(
-        CellAir(layer, cell.eqe, cell.technology),
+        layer,
+        cell.eqe or typical_response(cell.technology),
         config.uncertainty,
         cell.temp_coeff,
         tropopause_mbar=config.atmosphere.tropopause_mbar,
@@ -154,7 +156,7 @@ def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
         fit = extrapolate(readings, setup)
     except GroundstationError as error:
         raise GroundstationError(f"{path}: {error}") from None
-    return cell_result(path.name, fit, layer if setup.air.removes_ozone else None, flight)
+    return cell_result(path.name, fit, layer if setup.removes_ozone else None, flight)
 
 
 def _of_flight(flight: "Flight", data: "FlightData", cell: _Cell) -> "Result":
@@ -176,13 +178,13 @@ def _of_flight(flight: "Flight", data: "FlightData", cell: _Cell) -> "Result":
     flight = replace(flight, modules=modules)
     air = flight_air(flight)
     if cell.eqe:
-        remarks.append(f"--eqe was used for the {air.ozone.cells.count(None)} modules without an eqe_file.")
-        ozone = replace(air.ozone, cells=tuple(own or cell.eqe for own in air.ozone.cells))
-        air = replace(air, ozone=ozone, layer=flight_layer(flight))
+        responses = tuple(own if own.known_by == "eqe" else cell.eqe for own in air.responses)
+        remarks.append(f"--eqe was used for the {responses.count(cell.eqe)} modules without an eqe_file.")
+        air = replace(air, responses=responses, layer=flight_layer(flight))
     fits, warnings = langley_flight(flight, data.scans, air)
     if not any(each.fit for each in fits):
         raise GroundstationError(f"no module can be extrapolated. {fits[0].module.name}: {fits[0].problem}")
-    removes_ozone = any(air.ozone.cells) or any(module.technology for module in modules)
+    removes_ozone = any(response.known_by for response in air.responses)
     warnings = [*data.notes, *air.warnings, *warnings]
     result = flight_result(fits, warnings, air.layer if removes_ozone else None, flight, data.origin)
     result.remarks.extend(remarks)

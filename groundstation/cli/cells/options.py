@@ -13,7 +13,7 @@ from groundstation.common.errors import GroundstationError
 if TYPE_CHECKING:
     from groundstation.flight.model import Flight
     from groundstation.reports.output import Result
-    from groundstation.sky.ozone import CellOzone
+    from groundstation.sky.air import Response
 
 
 class Weighting(StrEnum):
@@ -83,7 +83,7 @@ def with_options(flight: "Flight", **options: object) -> "Flight":
     return replace(flight, config=flight.config.model_copy(update={"atmosphere": settings}), files=files)
 
 
-def cell_from(flight: "Flight", eqe: Path, columns: list[str] | None, unit: str | None) -> "CellOzone":
+def cell_from(flight: "Flight", eqe: Path, columns: list[str] | None, unit: str | None) -> "Response":
     from groundstation.sky.load import flight_spectrum, read_eqe
 
     weighting = flight.config.atmosphere.weighting

@@ -5,8 +5,7 @@ from dataclasses import astuple, dataclass, field
 
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import gum
-from groundstation.methods.at_float.atmosphere import ModuleAir
-from groundstation.sky.ozone import OzoneLayer
+from groundstation.methods.at_float.atmosphere import AirCorrection
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Measurement:
     temp_coeff_uncertainty_pct: float | None = None
     corrected_by_c: float = 0.0
     pointing: Pointing = field(default_factory=Pointing)
-    air: ModuleAir = field(default_factory=ModuleAir)
+    air: AirCorrection = field(default_factory=AirCorrection)
 
     def extrapolation_limit_mv(self, limits: Uncertainty) -> float:
         # Outside the references the converter's slope is unchecked, and their own noise is magnified.
@@ -86,7 +85,7 @@ def sum_of_limits(limits: Uncertainty, measured: Measurement) -> Limits:
     )
 
 
-def gum_budget(limits: Uncertainty, measured: Measurement, ozone: OzoneLayer) -> gum.Budget:
+def gum_budget(limits: Uncertainty, measured: Measurement) -> gum.Budget:
     """In mV."""
     output_mv = measured.reading_mv * measured.air.factor
     terms = [
@@ -104,7 +103,7 @@ def gum_budget(limits: Uncertainty, measured: Measurement, ozone: OzoneLayer) ->
             limits, measured.temp_coeff_mv_per_c, measured.corrected_by_c, measured.temp_coeff_uncertainty_pct
         )
     terms.append(gum.earth_light_term(limits, output_mv))
-    return gum.Budget((*terms, *_air_terms(limits, measured.reading_mv, measured.air, ozone)))
+    return gum.Budget((*terms, *(term.scaled(measured.reading_mv) for term in measured.air.terms)))
 
 
 def _pointing_terms(limits: Uncertainty, output_mv: float, pointing: Pointing) -> list[gum.Term]:
@@ -117,27 +116,4 @@ def _pointing_terms(limits: Uncertainty, output_mv: float, pointing: Pointing) -
         # An error that is spread from zero to a limit has half that limit as its mean.
         basis = f"the mean is {100 * lacking:.2f} % below the brightest"
         terms.append(gum.one_sided("Unsteady light", output_mv * 2 * lacking, basis))
-    return terms
-
-
-def _air_terms(limits: Uncertainty, reading_mv: float, air: ModuleAir, ozone: OzoneLayer) -> list[gum.Term]:
-    correction = air.correction
-    if air.removed:
-        total = f"{ozone.total_du:.0f} DU{' assumed' * ozone.assumed}"
-        basis = f"{total}, to {ozone.total_uncertainty_pct:g} %; its height to {ozone.profile_uncertainty_pct:g} %"
-        terms = [
-            gum.normal("Ozone", reading_mv * correction.ozone_uncertainty, basis, shared=False),
-            gum.rectangular(
-                "Pressure", reading_mv * correction.pressure_limit, f"±{limits.pressure_pct:g} %"
-            ),
-        ]
-        if correction.response_limit:
-            term = gum.u_shaped if air.either_junction else gum.rectangular
-            terms.append(term("Spectral response", reading_mv * correction.response_limit, air.response))
-    else:
-        basis = f"up to {100 * air.unremoved_limit:.3g} %"
-        terms = [gum.one_sided("Air and ozone, not removed", reading_mv * air.unremoved_limit, basis)]
-    if air.haze_limit:
-        basis = f"up to {100 * air.haze_limit:.3g} %, under the tropopause"
-        terms.append(gum.one_sided("Haze and water vapour", reading_mv * air.factor * air.haze_limit, basis))
     return terms

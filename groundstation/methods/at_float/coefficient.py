@@ -15,11 +15,12 @@ from groundstation.conditions.overhead import overhead
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.atmosphere import LOWEST_SUN_DEG
 from groundstation.methods.at_float.window import Places
-from groundstation.methods.statistics import student_t95
+from groundstation.methods.statistics import persistence, student_t95
 from groundstation.scans.batch import Scans
 from groundstation.scans.readings import mean_of_valid, module_temperatures_c
 from groundstation.sky import sun
-from groundstation.sky.air import FlightAir, air_mass
+from groundstation.sky.air import Air
+from groundstation.sky.path import air_mass
 
 _BLOCKS, _FEWEST_BLOCKS = 24, 10
 _OUTLIER_BEYOND = 0.02
@@ -36,9 +37,7 @@ _USELESS_ABOVE_PER_C = 0.0002
 _NONE = math.nan, math.nan
 
 
-def flight_coefficients(
-    flight: Flight, usable: Scans, air: FlightAir, places: Places
-) -> list[tuple[float, float]]:
+def flight_coefficients(flight: Flight, usable: Scans, air: Air, places: Places) -> list[tuple[float, float]]:
     """Each module's coefficient in mV/°C and its expanded uncertainty; NaN where the flight cannot tell."""
     nothing = [_NONE] * len(flight.modules)
     pressure_mbar = overhead(flight, usable).pressure_mbar
@@ -51,15 +50,13 @@ def flight_coefficients(
     latitude, longitude = np.array([places.at(moment_s) or _NONE for moment_s in time_s.tolist()]).T
     elevation_deg = sun.solar_elevation_deg(time_s, latitude, longitude)
     elevation_deg = np.where(elevation_deg >= LOWEST_SUN_DEG, elevation_deg, np.nan)
-    through = air.transmission(
-        air.layer.slant_du(block_mbar, elevation_deg), air_mass(block_mbar, elevation_deg)
-    )
+    path = air.layer.slant_du(block_mbar, elevation_deg), air_mass(block_mbar, elevation_deg)
 
     mv, temperatures_c = facing_the_sun(flight, usable).mv, module_temperatures_c(flight, usable)
     means = np.array([_block_means(mv[block], temperatures_c[block]) for block in blocks])
     at_1au_mv, block_c = means[:, 0] * sun.earth_sun_au(time_s)[:, None] ** 2, means[:, 1]
     return [
-        _fit(at_1au_mv[:, column], block_c[:, column], response.factors(through))
+        _fit(at_1au_mv[:, column], block_c[:, column], response.air_factor(*path))
         for column, response in enumerate(air.responses)
     ]
 
@@ -103,8 +100,5 @@ def _fit(at_1au_mv: Floats, temperature_c: Floats, air_factors: Floats) -> tuple
 
 def _scatter_limit(residuals: Floats, fitted: int) -> float:
     """A 95 % limit for one block's error, widened where neighbouring blocks err alike."""
-    if not (sum_of_squares := float(residuals @ residuals)):
-        return 0.0
-    memory = min(max(float(residuals[1:] @ residuals[:-1]) / sum_of_squares, 0.0), 0.9)
     freedom = len(residuals) - fitted
-    return student_t95(freedom) * math.sqrt(sum_of_squares / freedom * (1 + memory) / (1 - memory))
+    return student_t95(freedom) * math.sqrt(residuals @ residuals / freedom) * persistence(residuals)

@@ -13,7 +13,7 @@ from groundstation.conditions.overhead import PressureSource, overhead
 from groundstation.conditions.sensors import resolution_mv, trusted
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float import notes
-from groundstation.methods.at_float.atmosphere import ModuleAir, modules_air
+from groundstation.methods.at_float.atmosphere import AirCorrection, air_corrections
 from groundstation.methods.at_float.budget import Pointing
 from groundstation.methods.at_float.coefficient import flight_coefficients
 from groundstation.methods.at_float.elsewhere import brighter_elsewhere
@@ -28,8 +28,8 @@ from groundstation.scans.readings import (
     sun_angle_deg,
 )
 from groundstation.sky import sun
-from groundstation.sky.air import FlightAir
-from groundstation.sky.ozone import FlightOzone, OzoneLayer, place_warnings
+from groundstation.sky.air import Air
+from groundstation.sky.ozone import MAX_PRESSURE_MBAR, MAX_SLANT_DU, OzoneLayer, place_warnings
 
 _STEADY_LIGHT_PCT = 0.15
 _IN_SHADOW = (
@@ -63,7 +63,7 @@ class FlightResult:
 
 
 def reduce_flight(
-    flight: Flight, scans: Scans, count: int | None, at_s: float | None = None, *, air: FlightAir
+    flight: Flight, scans: Scans, count: int | None, at_s: float | None = None, *, air: Air
 ) -> FlightResult:
     """`reduce_scans`, and what needs every scan: the choice among flights, the coefficients, and brighter times."""
     scans, flight_notes = choose_flight(flight, scans, at_s)
@@ -97,7 +97,7 @@ def reduce_scans(
     count: int | None,
     at_s: float | None = None,
     *,
-    air: FlightAir,
+    air: Air,
     places: Places | None = None,
 ) -> FlightResult:
     """Reduce the `count` acceptable scans (None: all) nearest to `at_s`, or else to solar noon."""
@@ -116,10 +116,10 @@ def reduce_scans(
         mean_tangent=float(mean_of_valid(np.tan(np.radians(angles_deg)), 0)),
         light_lacking=max(window.light_lacking, _light_lacking(flight, used) if wobble_pct else 0.0),
     )
-    airs, condition_notes = [ModuleAir()] * len(flight.modules), []
+    airs, condition_notes = [AirCorrection()] * len(flight.modules), []
     if len(used):
         elevations_deg = sun.solar_elevation_deg(used.time_s, *(place or (nan, nan)))
-        airs = modules_air(flight, air, above, elevations_deg)
+        airs = air_corrections(flight, air, above, elevations_deg)
         condition_notes = [
             *notes.altitude_notes(flight, used, above),
             *notes.light_notes(window, pointing, wobble_pct),
@@ -131,7 +131,7 @@ def reduce_scans(
     modules = []
     for module, points, own_air in zip(flight.modules, _points(flight, used), airs, strict=True):
         reduced = reduce_module(
-            flight, module, points, earth_sun_au=distance_au, pointing=pointing, air=own_air, ozone=air.layer
+            flight, module, points, earth_sun_au=distance_au, pointing=pointing, air=own_air
         )
         modules.append(replace(reduced, remarks=tuple(module_remarks(flight, reduced, points))))
     if above.at_float:
@@ -153,8 +153,8 @@ def reduce_scans(
         window_notes=tuple(notes.window_notes(flight, scans, window, count, at_s)),
         notes=tuple(condition_notes),
     )
-    if air.ozone.layer:
-        return _with_ozone_alone(result, air.ozone, air.ozone.layer)
+    if any(response.known_by == "eqe" for response in air.responses):
+        return _with_ozone_alone(result, air)
     if math.isfinite(result.pressure_mbar) and np.isnan(air.layer.profile.above(result.pressure_mbar)):
         beyond_profile = place_warnings(air.layer, result.pressure_mbar, result.solar_elevation_deg)
         return replace(result, notes=(*result.notes, *beyond_profile))
@@ -192,19 +192,24 @@ def _light_lacking(flight: Flight, used: Scans) -> float:
     return max(0.0, 1 - float(shared.mean()) / light.full_light(shared))
 
 
-def _with_ozone_alone(result: FlightResult, ozone: FlightOzone, layer: OzoneLayer) -> FlightResult:
-    """Add `am0_ozone_mv`, which leaves the air in, for the modules that have an EQE."""
-    place = (result.pressure_mbar, result.solar_elevation_deg)
-    factors, uncertainties, warnings = ozone.correct(*place)
-    modules = [
-        replace(
-            each,
-            am0_ozone_mv=each.am0_mv + each.at_1au_mv * (factor - 1),
-            ozone_uncertainty_mv=2 * each.at_1au_mv * uncertainty,
-            remarks=(*each.remarks, *(cell.warnings(layer.slant_du(*place)) if cell and factor > 0 else ())),
-        )
-        for each, cell, factor, uncertainty in zip(
-            result.modules, ozone.cells, factors.tolist(), uncertainties.tolist(), strict=True
-        )
-    ]
+def _with_ozone_alone(result: FlightResult, air: Air) -> FlightResult:
+    """Add `am0_ozone`, which leaves the air in, for the modules that have an EQE."""
+    layer, place, modules = (
+        air.layer,
+        (result.pressure_mbar, result.solar_elevation_deg),
+        list(result.modules),
+    )
+    slant_du = layer.slant_du(*place)
+    if 0 < result.pressure_mbar <= MAX_PRESSURE_MBAR and slant_du <= MAX_SLANT_DU:
+        factors = {each: each.correct(layer, *place) for each in set(air.responses) if each.known_by == "eqe"}
+        for column, (each, response) in enumerate(zip(result.modules, air.responses, strict=True)):
+            if response in factors:
+                factor, uncertainty = factors[response]
+                modules[column] = replace(
+                    each,
+                    am0_ozone_mv=each.am0_mv + each.at_1au_mv * (factor - 1),
+                    ozone_uncertainty_mv=2 * each.at_1au_mv * uncertainty,
+                    remarks=(*each.remarks, *response.warnings(slant_du)),
+                )
+    warnings = layer.warnings + place_warnings(layer, *place)
     return replace(result, modules=tuple(modules), notes=(*result.notes, *warnings))

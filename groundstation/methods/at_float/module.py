@@ -9,10 +9,9 @@ import numpy as np
 from groundstation.common.arrays import Bytes, Floats
 from groundstation.flight.model import Flight, Module
 from groundstation.methods import gum, statistics
-from groundstation.methods.at_float.atmosphere import ModuleAir
+from groundstation.methods.at_float.atmosphere import AirCorrection
 from groundstation.methods.at_float.budget import Limits, Measurement, Pointing, gum_budget, sum_of_limits
 from groundstation.scans.batch import CellFlag
-from groundstation.sky.ozone import OzoneLayer
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class ModuleResult:
     drift_limit95_mv: float = nan
     limits: Limits | None = None
     """Of `am0_mv`."""
-    air: ModuleAir = field(default_factory=ModuleAir)
+    air: AirCorrection = field(default_factory=AirCorrection)
     budget: gum.Budget | None = None
     """Of `value_mv`."""
     flight_temp_coeff_mv_per_c: float = nan
@@ -149,8 +148,7 @@ def reduce_module(
     *,
     earth_sun_au: float,
     pointing: Pointing,
-    air: ModuleAir,
-    ozone: OzoneLayer,
+    air: AirCorrection,
 ) -> ModuleResult:
     settings, valid = flight.config.reduction, np.isfinite(points.mv)
     initial_mv = float(points.mv[valid].mean()) if valid.any() else nan
@@ -202,7 +200,7 @@ def reduce_module(
         air=air,
     )
     limits = flight.config.uncertainty
-    return replace(result, limits=sum_of_limits(limits, measured), budget=gum_budget(limits, measured, ozone))
+    return replace(result, limits=sum_of_limits(limits, measured), budget=gum_budget(limits, measured))
 
 
 def plausible_coefficient(part_per_c: float) -> bool:

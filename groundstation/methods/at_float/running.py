@@ -18,7 +18,7 @@ from groundstation.methods.at_float.window import Places, Verdict, candidates_fo
 from groundstation.methods.statistics import student_t95
 from groundstation.scans.batch import Scans, concatenate
 from groundstation.scans.message import Message
-from groundstation.sky.air import FlightAir
+from groundstation.sky.air import Air
 
 _SPARE_SCANS = 1200
 """Kept beyond those needed, because noon moves as the balloon drifts: four minutes for each degree."""
@@ -31,7 +31,7 @@ _REDO_AFTER_PART = 0.1
 class RunningResult:
     """Scans may be added in any order, each once."""
 
-    def __init__(self, flight: Flight, air: FlightAir) -> None:
+    def __init__(self, flight: Flight, air: Air) -> None:
         self._flight, self._air = flight, air
         self._wanted = flight.config.reduction.scans
         self._pool = self._recent = self._last_with_height = Scans.empty(flight)

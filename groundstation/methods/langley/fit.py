@@ -9,23 +9,25 @@ import numpy as np
 from groundstation.common import arguments
 from groundstation.common.arrays import Bools, Floats
 from groundstation.common.errors import GroundstationError
-from groundstation.flight.model import TECHNOLOGIES
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods.at_float.module import plausible_coefficient
-from groundstation.methods.gum import Budget
-from groundstation.methods.langley.air import CellAir
+from groundstation.methods.gum import Budget, Measured
 from groundstation.methods.langley.budget import uncertainties
-from groundstation.methods.langley.points import Points, Setup
+from groundstation.methods.langley.points import FitPoints, Setup
 from groundstation.methods.langley.readings import COLDEST_C, HOTTEST_C, check_range, checked, select
 from groundstation.methods.langley.readings import Readings as Readings
 from groundstation.methods.line_fit import Line, bend, fit_line
-from groundstation.sky.load import ozone_layer
-from groundstation.sky.ozone import MAX_PRESSURE_MBAR, CellOzone, OzoneLayer
+from groundstation.methods.statistics import persistence
+from groundstation.sky.air import Response
+from groundstation.sky.load import ozone_layer, typical_response
+from groundstation.sky.ozone import MAX_PRESSURE_MBAR, OzoneLayer
+from groundstation.sky.typical import TYPICAL_EQES
 
 _STRAY_SIGMAS, _STRAY_AT_LEAST = 5.0, 0.003
 _MAX_SCATTER = 0.05
 _FAR_ABOVE = 0.01
 _MATTERS = 0.001
+_assumed_layer = cache(ozone_layer)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,11 @@ class LangleyFit:
     """What the coefficient's own error does to the value."""
     sun_angle_corrected: bool
     budget: Budget
+    unit: str
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.am0, self.unit, self.budget)
 
     @property
     def uncertainty(self) -> float:
@@ -74,7 +81,7 @@ class LangleyFit:
 def langley_fit(
     readings: Readings,
     *,
-    ozone: tuple[CellOzone | str, OzoneLayer] | None = None,
+    ozone: tuple[Response | str, OzoneLayer] | None = None,
     temp_coeff_per_c: float | None = None,
     temp_coeff_uncertainty_pct: float | None = None,
     tropopause_mbar: float = 200.0,
@@ -97,7 +104,7 @@ def langley_fit(
         sun_sensor_deg=arguments.number("sun_sensor_deg", sun_sensor_deg, 0, 90),
     )
     setup = Setup(
-        _cell_air(ozone),
+        *_layer_and_response(ozone),
         limits,
         temp_coeff_per_c,
         temp_coeff_uncertainty_pct,
@@ -108,36 +115,31 @@ def langley_fit(
     return extrapolate(checked(readings), setup)
 
 
-@cache
-def _unknown_cell_air() -> CellAir:
-    return CellAir(ozone_layer())
-
-
-def _cell_air(ozone: object) -> CellAir:
+def _layer_and_response(ozone: object) -> tuple[OzoneLayer, Response]:
     match ozone:
         case None:
-            return _unknown_cell_air()
-        case (CellOzone() as eqe, OzoneLayer() as layer):
-            return CellAir(layer, eqe)
-        case (str(technology), OzoneLayer() as layer) if technology in TECHNOLOGIES:
-            return CellAir(layer, technology=technology)
-    cell = f"what read_eqe gives or one of {', '.join(TECHNOLOGIES)}"
+            return _assumed_layer(), typical_response(None)
+        case (Response() as response, OzoneLayer() as layer):
+            return layer, response
+        case (str(technology), OzoneLayer() as layer) if technology in TYPICAL_EQES:
+            return layer, typical_response(technology)
+    cell = f"what read_eqe gives or one of {', '.join(TYPICAL_EQES)}"
     raise arguments.wrong("ozone", ozone, f"a pair: {cell}; and what ozone_layer gives")
 
 
 def extrapolate(readings: Readings, setup: Setup) -> LangleyFit:
-    air, coefficient = setup.air, setup.temp_coeff_per_c
+    coefficient = setup.temp_coeff_per_c
     keep, left_out = select(
         readings,
         tropopause_mbar=setup.tropopause_mbar,
         max_sun_angle_deg=setup.max_sun_angle_deg,
         needs_temperature=coefficient is not None,
-        layer=air.layer if air.removes_ozone else None,
+        layer=setup.layer if setup.removes_ozone else None,
     )
-    points = Points.of(readings, keep, setup.standard_temperature_c)
+    points = FitPoints.of(readings, keep, setup.standard_temperature_c)
     mass = points.air_mass
     check_range(mass, left_out)
-    logs = points.log_output(air, coefficient)
+    logs = points.log_output(setup)
     used = _near_the_line(mass, logs)
     if not used.all():
         left_out["stray"] = int((~used).sum())
@@ -155,14 +157,13 @@ def extrapolate(readings: Readings, setup: Setup) -> LangleyFit:
     warnings = list(readings.warnings)
     warnings += _fit_warnings(line, mass[used], logs[used], left_out, has_tracker=has_tracker)
     warnings += _high_stray_warnings(line, mass, logs, used)
-    if air.eqe:
-        warnings += air.eqe.warnings(air.slant_du(fitted.pressure_mbar, fitted.elevation_deg))
+    warnings += setup.response.warnings(fitted.slant_du(setup.layer))
     if coefficient and not plausible_coefficient(coefficient / am0):
         warnings.append(
             f"The temperature coefficient is {100 * coefficient / am0:.2g} % of the output a degree, "
             "where a cell's is about 0.05 %; check its unit and sign."
         )
-    fit_uncertainty = am0 * intercept.uncertainty * _persistence(line.residuals)
+    fit_uncertainty = am0 * intercept.uncertainty * persistence(line.residuals)
     parts = uncertainties(fitted, setup, am0, fit_uncertainty)
     return LangleyFit(
         am0=am0,
@@ -176,12 +177,13 @@ def extrapolate(readings: Readings, setup: Setup) -> LangleyFit:
         corrected=np.exp(logs),
         used=used,
         left_out=left_out,
-        ozone_corrected=air.removes_ozone and air.layer.total_du > 0,
+        ozone_corrected=setup.removes_ozone and setup.layer.total_du > 0,
         temperature_corrected=coefficient is not None,
         warnings=warnings,
         temp_coeff_uncertainty=parts.temp_coeff,
         sun_angle_corrected=readings.sun_angle_deg is not None,
         budget=parts.budget,
+        unit=setup.unit,
     )
 
 
@@ -214,12 +216,6 @@ def _near_the_line(mass: Floats, logs: Floats) -> Bools:
     return np.asarray(distance <= max(_STRAY_SIGMAS * sigma, _STRAY_AT_LEAST))
 
 
-def _persistence(residuals: Floats) -> float:
-    """How much the uncertainty grows because neighbouring points err alike, as pointing makes them."""
-    alike = float(residuals[1:] @ residuals[:-1]) / (float(residuals @ residuals) or 1)
-    return math.sqrt((1 + alike) / (1 - alike)) if 2 / math.sqrt(len(residuals)) < alike < 1 else 1.0
-
-
 def _fit_warnings(
     line: Line, mass: Floats, logs: Floats, left_out: dict[str, int], *, has_tracker: bool
 ) -> list[str]:
@@ -235,7 +231,7 @@ def _fit_warnings(
             "coefficient, the ozone and the pressures before using this value."
         )
     # With dozens of modules on a flight, a plain 99 % test would often warn of a curve that is not there.
-    if abs(moved := bend(mass, logs, 0.0, margin=1.5 * _persistence(line.residuals))) > 2 * _MATTERS:
+    if abs(moved := bend(mass, logs, 0.0, margin=1.5 * persistence(line.residuals))) > 2 * _MATTERS:
         warnings.append(
             f"The points lie on a curve, which would move the result by {100 * moved:+.2f} %; check the "
             "ozone and temperature corrections, or lower --tropopause-mbar."

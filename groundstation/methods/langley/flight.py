@@ -11,7 +11,6 @@ from groundstation.conditions.fixes import believable_position_deg
 from groundstation.conditions.launches import choose_flight
 from groundstation.conditions.overhead import told_pressure_mbar
 from groundstation.flight.model import Flight, Module, ModuleScale
-from groundstation.methods.langley.air import CellAir
 from groundstation.methods.langley.fit import LangleyFit, extrapolate
 from groundstation.methods.langley.points import Setup
 from groundstation.methods.langley.readings import Readings
@@ -23,7 +22,7 @@ from groundstation.scans.readings import (
     module_temperatures_c,
     sun_angle_deg,
 )
-from groundstation.sky.air import FlightAir
+from groundstation.sky.air import Air
 from groundstation.sky.sun import solar_elevation_deg
 
 _SCANS_A_STRETCH, _MOST_STRETCHES = 50, 40
@@ -38,7 +37,7 @@ class ModuleFit:
     """Why there is no fit."""
 
 
-def langley_flight(flight: Flight, scans: Scans, air: FlightAir) -> tuple[list[ModuleFit], list[str]]:
+def langley_flight(flight: Flight, scans: Scans, air: Air) -> tuple[list[ModuleFit], list[str]]:
     """Each module's fit, and warnings that concern them all."""
     config = flight.config
     if not flight.modules or not len(scans):
@@ -73,16 +72,18 @@ def langley_flight(flight: Flight, scans: Scans, air: FlightAir) -> tuple[list[M
             continue
         references_mv = scale.range_mv if scale.source == "references" else None
         setup = Setup(
-            CellAir(air.layer, air.ozone.cells[index], module.technology),
+            air.layer,
+            air.responses[index],
             config.uncertainty,
             module.temp_coeff_mv_per_c,
             module.temp_coeff_uncertainty_pct,
             config.atmosphere.tropopause_mbar,
             config.reduction.standard_temperature_c,
             config.reduction.max_sun_angle_deg,
-            mv_per_count=float(mv_per_count[index]),
+            unit="mV",
+            resolution=float(mv_per_count[index]),
             has_references=references_mv is not None,
-            beyond_references_mv=abs(usual_mv - np.clip(usual_mv, *references_mv)) if references_mv else 0.0,
+            beyond_references=abs(usual_mv - np.clip(usual_mv, *references_mv)) if references_mv else 0.0,
             light_lacking=light_lacking,
         )
         readings = Readings(

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from groundstation.common.arrays import Bools, Floats
+from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.flight.settings import Uncertainty
-from groundstation.methods.langley.air import CellAir
 from groundstation.methods.langley.readings import Readings
-from groundstation.sky.air import air_mass
+from groundstation.sky.air import Response
+from groundstation.sky.ozone import OzoneLayer
+from groundstation.sky.path import air_mass
 from groundstation.sky.sun import earth_sun_au
 
 
@@ -17,7 +18,9 @@ from groundstation.sky.sun import earth_sun_au
 class Setup:
     """All that is known of a cell and its instrument, besides the readings."""
 
-    air: CellAir
+    layer: OzoneLayer
+    response: Response
+    """With neither an EQE nor a technology, the ozone is not removed, but its effect is still bounded."""
     limits: Uncertainty = field(default_factory=Uncertainty)
     temp_coeff_per_c: float | None = None
     """As measured at 1 AU."""
@@ -25,17 +28,24 @@ class Setup:
     tropopause_mbar: float = 200.0
     standard_temperature_c: float = 28.0
     max_sun_angle_deg: float = 10.0
-    mv_per_count: float = math.nan
+    unit: str = ""
+    """Empty for a table, whose readings may be in any unit."""
+    resolution: float = math.nan
     has_references: bool = True
-    beyond_references_mv: float = 0.0
+    beyond_references: float = 0.0
     light_lacking: float | None = None
     """If nothing sensed the pointing: the part by which the chosen scans fall short of the brightest."""
 
+    @property
+    def removes_ozone(self) -> bool:
+        return self.response.known_by is not None
+
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class FitPoints:
     pressure_mbar: Floats
     elevation_deg: Floats
+    air_mass: Floats
     distance_au: Floats
     sun_angle_deg: Floats
     """NaN without a sun sensor."""
@@ -45,7 +55,7 @@ class Points:
     """Facing the Sun, at 1 AU."""
 
     @classmethod
-    def of(cls, readings: Readings, keep: Bools, standard_temperature_c: float) -> "Points":
+    def of(cls, readings: Readings, keep: Bools, standard_temperature_c: float) -> "FitPoints":
         # The distance is taken point by point, so that flights months apart can share a fit.
         distance_au = earth_sun_au(readings.time_s[keep])
         output, angle_deg = readings.output[keep] * distance_au**2, np.full(len(distance_au), np.nan)
@@ -54,18 +64,27 @@ class Points:
             output /= np.cos(np.radians(angle_deg))
         cooling_c = standard_temperature_c - readings.temperature_c[keep]
         place = readings.pressure_mbar[keep], readings.elevation_deg[keep]
-        return cls(*place, distance_au, angle_deg, cooling_c, output)
+        return cls(*place, air_mass(*place), distance_au, angle_deg, cooling_c, output)
 
-    def __getitem__(self, rows: Bools) -> "Points":
-        return Points(*(getattr(self, column.name)[rows] for column in fields(self)))
+    def __getitem__(self, rows: Bools | Ints) -> "FitPoints":
+        return FitPoints(*(getattr(self, column.name)[rows] for column in fields(self)))
 
-    @property
-    def air_mass(self) -> Floats:
-        return air_mass(self.pressure_mbar, self.elevation_deg)
+    def sample(self, most: int) -> "FitPoints":
+        """Evenly through the air masses, which shows any smooth effect as well as all the points do."""
+        count = len(self.air_mass)
+        return self[np.argsort(self.air_mass)[np.linspace(0, count - 1, min(count, most)).astype(int)]]
 
-    def log_output(self, air: CellAir, temp_coeff_per_c: float | None) -> Floats:
+    def slant_du(self, layer: OzoneLayer) -> Floats:
+        return layer.slant_du(layer.nearest_covered_mbar(self.pressure_mbar), self.elevation_deg)
+
+    def ozone_factor(self, setup: Setup) -> Floats:
+        if not setup.removes_ozone:
+            return np.ones(len(self.output))
+        return setup.response.factor(self.slant_du(setup.layer))
+
+    def log_output(self, setup: Setup) -> Floats:
         """Corrected for ozone and temperature. The coefficient holds at 1 AU, so its term is added last."""
-        output = self.output * air.ozone_factor(air.slant_du(self.pressure_mbar, self.elevation_deg))
-        if temp_coeff_per_c is not None:
-            output += temp_coeff_per_c * self.cooling_c
+        output = self.output * self.ozone_factor(setup)
+        if setup.temp_coeff_per_c is not None:
+            output += setup.temp_coeff_per_c * self.cooling_c
         return np.asarray(np.log(np.maximum(output, 1e-300)))
