@@ -1,4 +1,5 @@
 import os
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -7,7 +8,12 @@ from hypothesis import HealthCheck, Phase, settings
 
 from groundstation.common.system import HAS_PTY
 from groundstation.flight.load import load_flight
-from tests.support.rig import Rig, find_program
+from tests.support.rig import ENV, Rig, find_program
+
+# Kathmandu's offset, for the tests and for every program that they start. In UTC, local time would pass for UTC.
+os.environ["TZ"] = ENV["TZ"] = "NPT-5:45"
+if hasattr(time, "tzset"):
+    time.tzset()
 
 settings.register_profile(
     "seeded",

@@ -13,7 +13,9 @@ async def page():
         browser = await playwright.chromium.launch(
             executable_path=path, args=["--disable-background-networking"]
         )
-        page = await browser.new_page(viewport={"width": 1366, "height": 768})
+        page = await browser.new_page(
+            viewport={"width": 1366, "height": 768}, timezone_id="Asia/Kathmandu", locale="de-DE"
+        )
         page.problems, page.requested = [], []
         page.on("console", lambda message: message.type == "error" and page.problems.append(message.text))
         page.on("pageerror", lambda error: page.problems.append(str(error)))
