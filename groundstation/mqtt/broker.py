@@ -19,6 +19,7 @@ from amqtt.utils import gen_client_id
 from websockets import Subprotocol
 from websockets.asyncio.server import ServerConnection, serve
 
+from groundstation.common.connections import ACCEPTED_AT_ONCE, Connections
 from groundstation.common.network import Address
 from groundstation.mqtt.client import GET_MOSQUITTO
 from groundstation.mqtt.subscriber import Outgoing, Subscriber
@@ -28,7 +29,7 @@ MAX_PACKET_BYTES = 1 << 18
 MAX_CLIENTS = 64
 _MAX_RETAINED = 1000
 _SESSION_KEPT_S = 60
-_CONNECT_WITHIN_S, _SUBSCRIBE_WITHIN_S = 10.0, 3.0
+_SUBSCRIBE_WITHIN_S = 3.0
 _SEND_BUFFER_BYTES = 1 << 16  # small, or the system would hide for minutes that a client has stopped reading
 _CONNECT, _BRIDGE_BIT = 0x10, 0x80
 _MQTT_3_1_1, _MQTT_5 = 4, 5  # protocol levels
@@ -91,6 +92,9 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
         """Keyed by each connection's writer."""
         self._missed_messages: set[str] = set()
         """The clients whose persistent sessions have lost a message. On reconnecting, they are told of no session."""
+        self._strangers = Connections()
+        """Connections that have not yet sent a whole CONNECT."""
+        self._transports: dict[object, asyncio.Transport] = {}
         self._started = asyncio.Event()
         self.dropped = 0
 
@@ -98,13 +102,21 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
         if not self._started.is_set():
             await self.start()
             self._started.set()
-        # Copies, because a server closes its socket, and after a failure it is needed again.
-        servers: list[Any] = [await asyncio.start_server(self._on_tcp, sock=self._tcp.dup())]
+        strangers = self._strangers
+
+        class CountedConnection(ServerConnection):
+            def connection_made(self, transport: Any) -> None:
+                strangers.admit(transport)
+                super().connection_made(transport)
+
+        servers: list[Any] = [await strangers.serve_streams(self._tcp, self._on_tcp)]
         try:
             if self._websocket:
                 options: dict[str, Any] = {
                     "subprotocols": [Subprotocol("mqtt")],
                     "max_size": MAX_PACKET_BYTES,
+                    "create_connection": CountedConnection,
+                    "backlog": ACCEPTED_AT_ONCE,
                 }
                 servers.append(
                     await serve(self._on_websocket, sock=self._websocket.dup(), compression=None, **options)
@@ -137,17 +149,15 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
         connection = writer.get_extra_info("socket")
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-        await self._serve(StreamReaderAdapter(reader), StreamWriterAdapter(writer), writer.transport.abort)
+        await self._serve(StreamReaderAdapter(reader), StreamWriterAdapter(writer), writer.transport)
 
     async def _on_websocket(self, connection: ServerConnection) -> None:
-        await self._serve(
-            WebSocketsReader(connection), WebSocketsWriter(connection), connection.transport.abort
-        )
+        await self._serve(WebSocketsReader(connection), WebSocketsWriter(connection), connection.transport)
 
-    async def _serve(self, raw_reader: Any, writer: Any, hang_up: Callable[[], None]) -> None:
-        subscriber, reader = Subscriber(hang_up), _GuardedReader(raw_reader, hang_up)
+    async def _serve(self, raw_reader: Any, writer: Any, transport: Any) -> None:
+        subscriber, reader = Subscriber(transport.abort), _GuardedReader(raw_reader, transport.abort)
         try:
-            level = await asyncio.wait_for(reader.protocol_level(), _CONNECT_WITHIN_S)
+            level = await reader.protocol_level()
             if level is None:
                 return
             if refusal := self._refusal(level & ~_BRIDGE_BIT):
@@ -156,12 +166,13 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
                 await asyncio.sleep(0.2)  # hanging up at once could discard the answer
                 return
             subscriber.is_bridge = bool(level & _BRIDGE_BIT)
-            self._subscribers[writer] = subscriber
+            self._subscribers[writer], self._transports[writer] = subscriber, transport
             await self.external_connected(reader, writer, "default")
         except (Exception, asyncio.CancelledError) as error:  # a broken client is no fault of the broker's
             log.debug("MQTT client failed", error=repr(error))
         finally:
             self._subscribers.pop(writer, None)
+            self._transports.pop(writer, None)
             self.dropped += subscriber.unsent
             subscriber.close()
 
@@ -242,6 +253,7 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
 
     async def _client_message_loop(self, session: Any, handler: Any) -> None:
         subscriber = self._subscribers[handler.writer]
+        self._strangers.release(self._transports.pop(handler.writer))
         subscriber.start(handler)
         if not session.clean_session:
             asyncio.get_running_loop().call_later(_SUBSCRIBE_WITHIN_S, self._warn_if_unsubscribed, session)
