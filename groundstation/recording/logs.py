@@ -38,6 +38,12 @@ class Event:
     detail: str
     time_s: float = math.nan
 
+    @property
+    def clock_step_s(self) -> float | None:
+        """By how much it says that the PC's clock stepped."""
+        stated = self.kind == "clock_step" and re.match(r"[-+]?\d{1,12}(\.\d+)?", self.detail)
+        return float(stated[0]) if stated else None
+
 
 @dataclass(frozen=True)
 class Times:

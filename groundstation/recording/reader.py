@@ -54,8 +54,8 @@ class Recording:
         for event in self.events:
             rows = int(self.offsets.searchsorted(event.offset, "right"))
             if event.kind == "clock_step" and 0 < rows < len(self.offsets):
-                if stated := re.match(r"[-+]?\d{1,12}(\.\d+)?", event.detail):
-                    steps.append((rows, float(stated[0])))
+                if event.clock_step_s is not None:
+                    steps.append((rows, event.clock_step_s))
                 else:
                     around = slice(max(rows - 2, 0), rows + 1)
                     lag_s = self.times_s[around] - self.offsets[around] * 8 / bit_rate

@@ -12,6 +12,7 @@ from groundstation.common.origin import Origin
 from groundstation.flight.model import Flight
 from groundstation.flight.receiver import Receiver
 from groundstation.radio.formats import SampleFormat
+from groundstation.recording.logbook import Entry
 from groundstation.scans.stream import Piece
 
 READ_TIMEOUT_S = 0.2
@@ -117,3 +118,5 @@ class StoredInput:
     """What a result from this input should mention."""
     why_no_frames: Callable[[], str | None] = lambda: None
     """A cause that the bits cannot show, with its cure. It may take seconds."""
+    logbook: tuple[Entry, ...] = ()
+    """A recording's alarms, notes and commands, on the clock of its scans."""

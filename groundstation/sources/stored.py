@@ -12,6 +12,7 @@ from groundstation.common.origin import Origin
 from groundstation.flight.changes import launched_from
 from groundstation.flight.load import FLIGHT_FILE, load_flight
 from groundstation.flight.model import Flight
+from groundstation.recording.logbook import entries_of
 from groundstation.recording.reader import EVENTS, LATE_EVENT, STREAM, TIMES, read_about, read_recording
 from groundstation.scans.stream import Framed, Marks, Piece
 from groundstation.sources.base import FileReader, FileRequest, StoredInput
@@ -78,6 +79,9 @@ def open_input(
         notes=(f"{path}: {count} frames are left out, which the follower found to be another payload's.",)
         if (count := len(recording.withdrawn()))
         else (),
+        logbook=entries_of(recording.events)  # scans that the payload dates keep their times
+        if flight.has_clock
+        else entries_of(recording.events, clock_offset_s, one_clock=one_clock),
     )
 
 

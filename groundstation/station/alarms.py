@@ -1,6 +1,13 @@
-"""The alarms, and the persistence that keeps them from flickering."""
+"""The alarms' life: when each rises, finds a better cause, and clears.
 
-from dataclasses import dataclass
+An alarm may have several subjects, such as the modules, and each has a life of its own. A fault that is present
+more than half of the time raises its alarm, even if it comes and goes. What cannot be judged stays as it was.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from groundstation.flight.settings import Alarms
 
@@ -17,46 +24,106 @@ NAMES = (
     "wrong_frame_rate",
     "gps_failed",
     "rotator_away",
+    "out_of_limits",
+    "no_value",
+    "behind",
 )
-_RAISED_AT_ONCE = ("signal_lost", "recording_failed", "part_failed")
+_RAISED_AT_ONCE = ("signal_lost", "recording_failed", "part_failed", "behind")
+_SUBJECTS_NAMED = 3
+_NUMBER = re.compile(r"[-+−]?\d[\d.,:]*")
 
-Conditions = dict[str, str | None]
-"""For each alarm that there is evidence about: its message, or None if all is well."""
+Evidence = dict[str, str | Mapping[str, str | None] | None]
+"""For each alarm: its message, or None if all is well; or that for each of its subjects.
+
+An alarm or a subject that cannot be judged now is left out.
+"""
+
+
+class Change(NamedTuple):
+    kind: Literal["alarm", "cleared"]
+    name: str
+    text: str
 
 
 @dataclass
-class _Alarm:
+class _Subject:
     message: str | None = None
     """Set while it is raised."""
     contradicted_s: float = 0.0
     """How much longer the evidence has spoken against its state than for it."""
+    causes_told: set[str] = field(default_factory=set)
+    cause_age_s: float = 0.0
+
+    def weigh(self, message: str | None, step_s: float, needed_s: float) -> bool:
+        """Whether there is news: it has risen or cleared, or it has had another cause for a while."""
+        if bool(message) != bool(self.message):
+            self.contradicted_s += step_s
+            if self.contradicted_s < needed_s:
+                return False
+            self.message, self.contradicted_s, self.causes_told = message, 0.0, {_cause(message)}
+            return True
+        cause = _cause(message)
+        self.cause_age_s = self.cause_age_s + step_s if cause == _cause(self.message) else 0.0
+        self.message, self.contradicted_s = message, max(0.0, self.contradicted_s - step_s)
+        # Each further cause must last twice as long, so that words that keep changing cannot fill the log.
+        if not message or cause in self.causes_told or self.cause_age_s < 2 ** len(self.causes_told) / 2:
+            return False
+        self.causes_told.add(cause)
+        return True
+
+
+def _cause(message: str | None) -> str:
+    """A message without the readings that it quotes, which change with every scan."""
+    return _NUMBER.sub("#", message or "")
+
+
+def _summary(name: str, messages: list[str]) -> str:
+    if len(messages) > _SUBJECTS_NAMED + 1:
+        subjects = "modules" if name == "module_out_of_limits" else "values"
+        messages[_SUBJECTS_NAMED:] = [f"{len(messages) - _SUBJECTS_NAMED} more {subjects} are wrong too"]
+    return "; ".join(messages)
 
 
 class AlarmPanel:
-    """A fault that is present more than half of the time raises its alarm, even if it comes and goes."""
-
     def __init__(self, limits: Alarms) -> None:
         self._limits = limits
-        self._alarms = {name: _Alarm() for name in NAMES}
+        self._subjects: dict[str, dict[str, _Subject]] = {name: {} for name in NAMES}
         self._updated_s: float | None = None
+        self.standing: dict[str, dict[str, str]] = {}
+        """The message of each subject of each raised alarm. It is replaced whole, for other threads to read."""
 
     @property
     def raised(self) -> dict[str, str]:
-        return {name: alarm.message for name, alarm in self._alarms.items() if alarm.message}
+        return {name: _summary(name, [*messages.values()]) for name, messages in self.standing.items()}
 
-    def update(self, conditions: Conditions, now_s: float) -> list[tuple[str, str | None]]:
-        """The alarms just raised (with their message) or cleared. One that is not named stays as it is."""
-        changes = []
+    def update(self, evidence: Evidence, now_s: float) -> list[Change]:
         step_s = 0.0 if self._updated_s is None else now_s - self._updated_s
         self._updated_s = now_s
-        for name, message in conditions.items():
-            alarm = self._alarms[name]
-            if bool(message) == bool(alarm.message):
-                alarm.message, alarm.contradicted_s = message, max(0.0, alarm.contradicted_s - step_s)
-                continue
-            alarm.contradicted_s += step_s
-            raise_after_s = 0.0 if name in _RAISED_AT_ONCE else self._limits.raise_after_s
-            if alarm.contradicted_s >= (self._limits.clear_after_s if alarm.message else raise_after_s):
-                alarm.message, alarm.contradicted_s = message, 0.0
-                changes.append((name, message))
+        changes = []
+        for name, found in evidence.items():
+            if not isinstance(found, Mapping):
+                found = {"": found} if found else dict.fromkeys(self._subjects[name])
+            changes += self._weigh(name, found, step_s)
+        self.standing = {
+            name: messages
+            for name, subjects in self._subjects.items()
+            if (messages := {key: each.message for key, each in subjects.items() if each.message})
+        }
         return changes
+
+    def _weigh(self, name: str, found: Mapping[str, str | None], step_s: float) -> list[Change]:
+        """Subjects that change together make one change."""
+        subjects, risen, cleared = self._subjects[name], [], []
+        raise_after_s = 0.0 if name in _RAISED_AT_ONCE else self._limits.raise_after_s
+        for key, message in found.items():
+            if not message and key not in subjects:
+                continue
+            subject = subjects.setdefault(key, _Subject())
+            before = subject.message
+            if subject.weigh(message, step_s, self._limits.clear_after_s if before else raise_after_s):
+                if message:
+                    risen.append(message)
+                elif before:
+                    cleared.append(before)
+        changes = Change("alarm", name, "; ".join(risen)), Change("cleared", name, "; ".join(cleared))
+        return [change for change in changes if change.text]

@@ -118,10 +118,9 @@ class Station:
             outputs["uplink"] = Uplink(
                 port,
                 flight,
-                self.recorder,
                 access_file,
                 shared=bool(shared),
-                on_note=partial(self._monitor.events.add, "command"),
+                on_note=self._monitor.logbook.command,
             )
         self._outputs: dict[str, Deliver] = {name: output.offer for name, output in outputs.items()}
         self._outputs |= {"running result": self._so_far.offer, "monitor": self._monitor.offer}
@@ -133,7 +132,7 @@ class Station:
             history=lambda: history.keeper,
             tracker=lambda: tracking.tracker,
             track_origin=lambda: tracking.origin,
-            events=self._monitor.events,
+            logbook=self._monitor.logbook,
         )
         self._parts["dashboard"] = Dashboard(listener, http, flight, shown).run
 
@@ -191,6 +190,7 @@ class Station:
             "stale_after_s": feed.stale_after_s,
             "link": self._monitor.link(),
             "alarms": self._monitor.alarms.raised,
+            "alarm_subjects": {name: [*each] for name, each in self._monitor.alarms.standing.items()},
             "am0": am0,
             "earlier_scans": self._earlier_scans,
             "notes": [*self._tracking.notes, *am0.get("notes", ()), *self.flight.warnings],

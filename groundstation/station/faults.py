@@ -11,7 +11,7 @@ from typing import NamedTuple
 from groundstation.flight.model import Flight, ModuleScale
 from groundstation.scans.message import Message
 from groundstation.sky.altitude import pressure_mbar
-from groundstation.station.alarms import Conditions
+from groundstation.station.alarms import Evidence
 
 _DEAD_FRACTION = 0.02
 _SMALLEST_STEP_MV = 0.02
@@ -121,7 +121,7 @@ def _reference_failed(flight: Flight, scan: Message) -> str | None:
     return "; ".join([*failed, "the others are calibrating"]) if failed else None
 
 
-def scan_conditions(flight: Flight, scan: Message) -> Conditions:
+def scan_conditions(flight: Flight, scan: Message) -> Evidence:
     faults = [f"{name} {fault.words}" for name, fault in module_faults(flight, scan).items()]
     if len(faults) > _MODULES_NAMED + 1:
         faults[_MODULES_NAMED:] = [f"{len(faults) - _MODULES_NAMED} more modules are wrong too"]

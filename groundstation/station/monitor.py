@@ -8,9 +8,10 @@ import structlog
 from groundstation.common.system import notify_systemd
 from groundstation.common.utc import stamp
 from groundstation.flight.model import Flight
+from groundstation.recording.logbook import Logbook
 from groundstation.recording.writer import Recorder
 from groundstation.scans.message import Message
-from groundstation.station.alarms import NAMES, AlarmPanel, Conditions
+from groundstation.station.alarms import NAMES, AlarmPanel, Evidence
 from groundstation.station.faults import scan_conditions
 from groundstation.station.feed import Delivery, Feed
 from groundstation.station.health import Health
@@ -18,7 +19,6 @@ from groundstation.station.latest import LatestScan
 from groundstation.station.publisher import Publisher
 from groundstation.station.rate_watch import RateWatch
 from groundstation.station.tracking import Tracking
-from groundstation.web.events import Events
 
 _TICK_S = 0.25
 _SYNC_EVERY_S = 0.5
@@ -43,12 +43,13 @@ class Monitor:
         self._started_s = time.monotonic()
         self._free_bytes = recorder.free_bytes()
         self.alarms = AlarmPanel(flight.config.alarms)
-        self.latest, self.events = LatestScan(flight, feed), Events()
+        self.latest, self.logbook = LatestScan(flight, feed), Logbook(recorder, feed.now_s)
         self._rate = RateWatch(flight.frame, lambda: recorder.recorded_bytes)
 
     def offer(self, delivery: Delivery) -> None:
         self.latest.offer(delivery)
         self._rate.offer(delivery)
+        self.logbook.clock_steps_s = delivery.clock_steps_s
 
     def link(self) -> Message:
         feed, recorder = self._feed, self._recorder
@@ -65,7 +66,7 @@ class Monitor:
             link["hint"] = feed.hint
         return link
 
-    def _conditions(self) -> Conditions:
+    def _conditions(self) -> Evidence:
         feed, limits, recorder = self._feed, self._flight.config.alarms, self._recorder
         silent_s = min(feed.scan_age_s, time.monotonic() - self._started_s)
         lost = silent_s > max(limits.signal_lost_s, feed.stale_after_s)
@@ -73,7 +74,7 @@ class Monitor:
         failing = self._health.failing() | (
             {} if feed.alive else {"receiver": "it has hung; restart the station"}
         )
-        conditions = {
+        conditions: Evidence = {
             "signal_lost": f"Signal lost: {feed.hint or 'check the receiver and the antenna'}"
             if lost
             else None,
@@ -86,7 +87,8 @@ class Monitor:
             "wrong_frame_rate": self._rate.trouble,
             "part_failed": "; ".join(f"The {part} failed: {cause}" for part, cause in failing.items())
             or None,
-        } | self._tracking.conditions()
+        }
+        conditions |= self._tracking.conditions()
         if feed.fresh:
             conditions |= scan_conditions(self._flight, self.latest.scan())
             if self._tracking.has_landed:  # the crew needs the alarms for the link and the GPS now
@@ -97,16 +99,14 @@ class Monitor:
         return conditions
 
     def _update_alarms(self, now_s: float) -> bool:
-        """Whether any was raised or cleared."""
-        before = self.alarms.raised
+        """Whether any has changed."""
         changes = self.alarms.update(self._conditions(), now_s)
-        for name, message in changes:
-            if message:
-                log.warning(f"ALARM {message}", alarm=name)
-                self.events.add("alarm", message)
+        for kind, name, text in changes:
+            if kind == "alarm":
+                log.warning(f"ALARM {text}", alarm=name)
             else:
-                log.info(f"alarm cleared: {name}", alarm=name)
-                self.events.add("cleared", before[name])
+                log.info(f"alarm cleared: {name}", alarm=name, was=text)
+            self.logbook.add(kind, text, name)
         return bool(changes)
 
     async def run(self) -> None:

@@ -8,7 +8,7 @@ from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
 from groundstation.scans.message import Message
-from groundstation.station.alarms import Conditions
+from groundstation.station.alarms import Evidence
 from groundstation.station.feed import Feed
 from groundstation.station.rotator import Rotator
 from groundstation.station.so_far import FlightSoFar
@@ -88,8 +88,8 @@ class Tracking:
     def has_landed(self) -> bool:
         return self._message.get("phase") == "landed"
 
-    def conditions(self) -> Conditions:
-        conditions = {"rotator_away": self._rotator.trouble if self._rotator else None}
+    def conditions(self) -> Evidence:
+        conditions: Evidence = {"rotator_away": self._rotator.trouble if self._rotator else None}
         if self._feed.fresh:  # only scans speak for the GPS
             conditions["gps_failed"] = self._gps_trouble()
         return conditions

@@ -23,7 +23,6 @@ from groundstation.common.network import LOOPBACK
 from groundstation.flight.model import Flight
 from groundstation.flight.settings import Commands
 from groundstation.pcm.uplink import commands_accepted, encode_command
-from groundstation.recording.writer import Recorder
 from groundstation.sources.live.serial_port import SerialSource
 from groundstation.station.feed import Delivery, patience_s
 
@@ -50,15 +49,14 @@ class Uplink:
         self,
         port: SerialSource,
         flight: Flight,
-        recorder: Recorder,
         access_file: Path,
         *,
         shared: bool,
-        on_note: Callable[[str], None] = lambda _: None,
+        on_note: Callable[[str], None],
     ) -> None:
         """A `shared` port is the receiver's, which opens it. `on_note` is told of each command and its fate."""
         self._commands, self._word_bits = flight.config.commands or Commands(), flight.frame.word_bits
-        self._port, self._shared, self._recorder = port, shared, recorder
+        self._port, self._shared = port, shared
         self._access_file, self._on_note = access_file, on_note
         self._secret = secrets.token_hex(16)
         self._answer: _Answer | None = None
@@ -147,7 +145,6 @@ class Uplink:
         )
 
     def _note(self, text: str) -> None:
-        self._recorder.event("command", text, time.time())
         log.info(f"command {text}")
         self._on_note(text)
 

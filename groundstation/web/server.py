@@ -1,26 +1,30 @@
 """The dashboard's server. The page polls, so a browser that stalls has nothing queued for it here."""
 
 import asyncio
-import ipaddress
+import json
 import logging
 import socket
 from collections.abc import Awaitable, Callable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from groundstation.common.connections import Connections
+from groundstation.common.errors import GroundstationError
 from groundstation.common.html import plotly_script_path
 from groundstation.common.network import Address
 from groundstation.common.origin import Origin
+from groundstation.common.utc import stamp
 from groundstation.flight.model import Flight
+from groundstation.recording.logbook import MAX_NOTE_CHARACTERS, Line, Logbook
 from groundstation.scans.message import Message, to_json
 from groundstation.track.maps import FORMATS, draw
 from groundstation.track.tracker import Tracker
+from groundstation.web.access import Access, is_from_the_page, is_from_this_pc
 from groundstation.web.columns import Columns
-from groundstation.web.events import Events
 from groundstation.web.history import History
 from groundstation.web.path import drawn_path
 
@@ -35,12 +39,25 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+_KEPT_OPEN_S, _ANSWERED_WITHIN_S = 30.0, 120.0
+_MAX_REQUEST_BYTES = 16 * MAX_NOTE_CHARACTERS
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 def _json(message: Message) -> web.Response:
     return web.Response(text=to_json(message), content_type="application/json")
+
+
+def _event(line: Line) -> Message:
+    entry = line.entry
+    return {
+        "number": line.number,
+        **stamp(entry.time_s),
+        "kind": entry.kind,
+        "text": entry.text,
+        "recording": line.recording,
+    }
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -57,36 +74,26 @@ class Shown:
     history: Callable[[], History]
     tracker: Callable[[], Tracker]
     track_origin: Callable[[], Origin]
-    events: Events
+    logbook: Logbook
 
 
 class Dashboard:
     def __init__(self, listener: socket.socket, address: Address, flight: Flight, shown: Shown) -> None:
         self._listener, self._flight, self._shown = listener, flight, shown
-        self._names = {"localhost", address.host.lower()}
-        self._local_only = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-        if not self._local_only:
-            self._names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
-
-    def _is_ours(self, request: web.Request) -> bool:
-        """A site that points its own name at this PC must not be able to read the flight."""
-        try:
-            host = urlsplit(f"//{request.host}").hostname or ""
-            known = host in self._names or ipaddress.ip_address(host).is_loopback or not self._local_only
-        except ValueError:
-            return False
-        return known and request.headers.get("Origin") in (None, f"http://{request.host}")
+        self._access, self._connections = Access(listener, address), Connections()
 
     async def run(self) -> None:
         @web.middleware
         async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-            if not self._is_ours(request):
+            if not self._access.may_read(request):
                 raise web.HTTPForbidden(text="Open the dashboard by the address that the station printed.")
+            if request.transport:
+                self._connections.allow(request.transport, _ANSWERED_WITHIN_S)
             response = await handler(request)
             response.headers.update(_HEADERS)
             return response
 
-        app = web.Application(middlewares=[guard], client_max_size=1024)
+        app = web.Application(middlewares=[guard], client_max_size=_MAX_REQUEST_BYTES)
         routes = {
             "/flight": self._describe,
             "/state": self._now,
@@ -98,17 +105,36 @@ class Dashboard:
         app.add_routes(
             [web.get(path, handler) for path, handler in (routes | dict.fromkeys(_FILES, _file)).items()]
         )
+        app.router.add_post("/note", self._note)
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1, keepalive_timeout=30)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1, keepalive_timeout=_KEPT_OPEN_S)
         await runner.setup()
+        assert runner.server
         try:
-            await web.SockSite(runner, self._listener.dup()).start()
-            await asyncio.Event().wait()
+            with closing(await self._connections.serve(self._listener, runner.server)):
+                await asyncio.Event().wait()
         finally:
             await runner.cleanup()
 
-    async def _describe(self, _: web.Request) -> web.Response:
-        return _json(Columns(self._flight).describe())
+    async def _describe(self, request: web.Request) -> web.Response:
+        notes = {"note_characters": MAX_NOTE_CHARACTERS} if is_from_this_pc(request) else {}
+        return _json(Columns(self._flight).describe() | notes)
+
+    async def _note(self, request: web.Request) -> web.Response:
+        if not (is_from_this_pc(request) and is_from_the_page(request)):
+            raise web.HTTPForbidden(
+                text="a note can be written only on the station's own PC, in its own page"
+            )
+        try:
+            text = json.loads(await request.read())["text"]
+        except (ValueError, LookupError, TypeError, RecursionError, ConnectionError):
+            text = None
+        if not isinstance(text, str):
+            raise web.HTTPBadRequest(text='a note is sent as {"text": "what happened"}')
+        try:
+            return _json(dict(stamp(self._shown.logbook.note(text).time_s)))
+        except GroundstationError as refusal:
+            raise web.HTTPBadRequest(text=str(refusal)) from None
 
     async def _now(self, _: web.Request) -> web.Response:
         return _json(self._shown.state())
@@ -117,7 +143,7 @@ class Dashboard:
         return _json({"lines": self._shown.history().sparks(self._shown.now_s())})
 
     async def _events(self, _: web.Request) -> web.Response:
-        return _json({"events": self._shown.events.latest_first()})
+        return _json({"events": [_event(line) for line in reversed(self._shown.logbook.lines())]})
 
     async def _path(self, _: web.Request) -> web.Response:
         return _json(drawn_path(self._shown.tracker()))
@@ -144,7 +170,8 @@ class Dashboard:
                 raise ValueError
         except (ValueError, KeyError):
             raise web.HTTPBadRequest(text="columns are numbers, and from_ms comes before to_ms") from None
-        return _json(self._shown.history().series(columns, self._shown.now_s(), span_s))
+        notes = [_event(line) for line in self._shown.logbook.lines(["note"])]
+        return _json(self._shown.history().series(columns, self._shown.now_s(), span_s) | {"notes": notes})
 
 
 async def _file(request: web.Request) -> web.StreamResponse:

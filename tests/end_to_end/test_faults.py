@@ -109,6 +109,7 @@ async def test_clock_steps_and_midnight_keep_order_pacing_and_the_folder(rig, fl
     events = [
         row.split(",")
         for row in (daemon.recording / "events.csv").read_text(encoding="utf-8").splitlines()[1:]
+        if row.split(",")[2] not in ("alarm", "cleared")
     ]
     assert [(row[2], round(float(row[3][:-2]))) for row in events] == [
         ("clock_step", 3600),

@@ -15,8 +15,50 @@ def test_an_alarm_neither_rises_nor_clears_on_a_flicker_but_bursts_add_up():
     # A dot is a second without scans, as between bursts.
     for second, seen in enumerate("0101001100" + "11....1" + "0101011" + "00100"):
         conditions = {} if seen == "." else {"sun_lost": "lost" * int(seen)}
-        changes += [(second, bool(text)) for _, text in panel.update(conditions, second)]
+        changes += [(second, change.kind == "alarm") for change in panel.update(conditions, second)]
     assert changes == [(16, True), (28, False)]
+
+
+def log_of(*spells):
+    """Each spell is its seconds and its evidence. Gives the panel, and each change as (kind, text)."""
+    panel, changes = AlarmPanel(Alarms()), []
+    for second, evidence in enumerate(each for seconds, each in spells for _ in range(seconds)):
+        changes += [(change.kind, change.text) for change in panel.update(evidence, second)]
+    return panel, changes
+
+
+def modules(**found):
+    return {"module_out_of_limits": found}
+
+
+def test_a_module_that_cannot_be_judged_stays_as_it_was_and_a_second_one_is_logged():
+    panel, changes = log_of(
+        (5, modules(A="A reads 0.2", B=None)),
+        (60, modules(B=None)),
+        (5, modules(A="A reads 0.3", B="B is saturated")),
+        (5, modules(A=None)),
+    )
+    assert changes == [("alarm", "A reads 0.2"), ("alarm", "B is saturated"), ("cleared", "A reads 0.3")]
+    assert panel.raised == {"module_out_of_limits": "B is saturated"}
+
+
+def test_all_is_well_clears_every_subject_and_the_bar_names_only_the_first_of_many():
+    wrong = modules(**{name: f"{name} is dead" for name in "ABCDEF"})
+    panel, [(_, logged)] = log_of((5, wrong))
+    assert panel.raised["module_out_of_limits"].endswith("C is dead; 3 more modules are wrong too")
+    assert "F is dead" in logged
+    assert log_of((5, wrong), (5, {"module_out_of_limits": None}))[0].raised == {}
+
+
+def test_a_better_cause_is_logged_once_but_a_new_reading_or_a_passing_cause_is_not():
+    causes = [
+        (3, "check the antenna"),
+        (1, "passing"),
+        (3, "no sync in 100 bytes"),
+        (9, "no sync in 2,000 bytes"),
+    ]
+    _, changes = log_of(*((seconds, {"signal_lost": text}) for seconds, text in [*causes, (9, causes[0][1])]))
+    assert changes == [("alarm", "check the antenna"), ("alarm", "no sync in 100 bytes")]
 
 
 def test_a_shorted_module_is_an_alarm_that_says_why_but_thick_air_is_not(flight):
