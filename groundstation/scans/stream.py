@@ -1,7 +1,7 @@
 """What every source, live or stored, hands to the decoding chain: a sequence of pieces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,12 @@ class Marks:
     times_s: Sequence[float] | Floats
     is_start: bool = False
     """Only the user's word for when a bare file began. No clock saw its frames arrive."""
+    not_before_s: Sequence[float] | Floats | None = None
+    """For each mark, NaN if it is on time. Else its bytes came at some time between this and the mark's."""
+
+    def moved(self, by_s: float) -> "Marks":
+        not_before_s = None if self.not_before_s is None else np.add(self.not_before_s, by_s)
+        return replace(self, times_s=np.add(self.times_s, by_s), not_before_s=not_before_s)
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,8 @@ def open_flight(
             channel=channel,
             one_clock=one_clock,
         )
+        for note in opened.notes:
+            log.warning(note)
         inputs.append(replace(opened, stated_offset_s=own_s))
     if inputs[0].flight.has_clock and (clock_offset_s or any(stated_s.values())):
         log.warning("a clock offset moves only the PC's times; scans dated by the payload keep theirs")

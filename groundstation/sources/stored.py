@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from groundstation.common.blocks import Progress, read_blocks
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
@@ -67,6 +65,11 @@ def open_input(
     if len(times_s) and start_s is not None:
         raise GroundstationError(f"{path} has its own times; to mend them use --clock-offset, not --start")
     reader = partial(_from_start, partial(recording.pieces, times_s), start_s)
+    notes = list(recording.notes)
+    if count := len(recording.withdrawn()):
+        notes.append(
+            f"{path}: {count} frames are left out, which the follower found to be another payload's."
+        )
     return StoredInput(
         path,
         flight,
@@ -76,9 +79,7 @@ def open_input(
         tuple((float(recording.times_s[rows]), step_s) for rows, step_s in steps),
         by_arrival=any(event.kind == LATE_EVENT for event in recording.events),
         origin=recording.about.origin,
-        notes=(f"{path}: {count} frames are left out, which the follower found to be another payload's.",)
-        if (count := len(recording.withdrawn()))
-        else (),
+        notes=tuple(notes),
         logbook=entries_of(recording.events)  # scans that the payload dates keep their times
         if flight.has_clock
         else entries_of(recording.events, clock_offset_s, one_clock=one_clock),
@@ -155,7 +156,7 @@ def _from_start(reader: Reader, start_s: float | None, progress: Progress) -> It
 def _shifted(reader: Reader, offset_s: float, progress: Progress) -> Iterator[Piece]:
     for piece in reader(progress):
         if offset_s and isinstance(piece, Marks):
-            yield Marks(piece.offsets, np.add(piece.times_s, offset_s), piece.is_start)
+            yield piece.moved(offset_s)
         elif offset_s and isinstance(piece, Framed):
             yield Framed(piece.data, piece.time_s + offset_s)
         else:
