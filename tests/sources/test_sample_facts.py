@@ -80,6 +80,20 @@ def test_compressed_audio_is_told_by_its_content(tmp_path, kind, encoding):
         open_input(tmp_path / "capture.bin")
 
 
+@pytest.mark.parametrize("rate_hz", [48_000, 44_100, 24_000, 12_000])
+def test_an_mp3_without_a_tag_is_audio(tmp_path, rate_hz):
+    path, levels = (
+        tmp_path / "capture.bin",
+        np.frombuffer(modulate(receiver(sample_rate=rate_hz), SENT), "<i2"),
+    )
+    soundfile.write(path, np.pad(levels, 4000) / 40_000, rate_hz, format="MP3", compression_level=0.1)
+    assert path.read_bytes()[0] == 0xFF and frames_in(file_pieces(path, AUDIO)) == SENT
+    with pytest.raises(GroundstationError, match="holds samples, not bits"):
+        open_input(path)
+    path.write_bytes(path.read_bytes()[:4] + bytes(9000))
+    assert open_input(path).path == path
+
+
 def test_a_flac_file_that_is_cut_off_gives_what_it_has(tmp_path):
     path = tmp_path / "iq.flac"
     soundfile.write(path, IQ_LEVELS, 96_000)

@@ -18,8 +18,14 @@ from groundstation.sources.samples.layout import READ_BYTES, SampleFile, Span, S
 
 # FLAC, Ogg, MP3 with a tag, Wave64, AIFF, CAF and AU.
 _MAGIC = re.compile(
-    rb"fLaC|OggS|ID3[\x03\x04]|riff\.\x91\xcf\x11|FORM.{4}AIF[FC]|caff\0\x01|\.snd\0", re.DOTALL
+    rb"fLaC|OggS|ID3[\x02-\x04]|riff\.\x91\xcf\x11|FORM.{4}AIF[FC]|caff\0\x01|\.snd\0", re.DOTALL
 )
+HEAD_BYTES = 8192
+_MP3_FRAMES = 4
+"""One header is only a few bits, which any stream of bits may hold. This many, each in its place, are proof."""
+_MPEG_1_KBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
+_MPEG_2_KBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+_MPEG_1_RATES_HZ = (44_100, 48_000, 32_000, 0)
 _STEP_SAMPLES = 4096
 """A read that meets damage gives nothing, so each is kept as short as a usual FLAC block."""
 _LONGEST_SAMPLES = 1 << 48
@@ -29,7 +35,22 @@ log = structlog.get_logger()
 
 
 def is_compressed(head: bytes) -> bool:
-    return _MAGIC.match(head) is not None
+    return _MAGIC.match(head) is not None or _is_mp3_without_a_tag(head)
+
+
+def _is_mp3_without_a_tag(head: bytes) -> bool:
+    at = 0
+    for _ in range(_MP3_FRAMES):
+        # Eleven bits of sync, two of the version, and two that say Layer III.
+        if len(head) < at + 4 or head[at] != 0xFF or head[at + 1] & 0xE6 != 0xE2:
+            return False
+        version, bit_rate, sample_rate = head[at + 1] >> 3 & 3, head[at + 2] >> 4, head[at + 2] >> 2 & 3
+        kbits, samples = (_MPEG_1_KBITS[bit_rate], 1152) if version == 3 else (_MPEG_2_KBITS[bit_rate], 576)
+        rate_hz = _MPEG_1_RATES_HZ[sample_rate] * (0.25, 0, 0.5, 1)[version]
+        if not (kbits and rate_hz):
+            return False
+        at += int(samples * kbits * 125 / rate_hz) + (head[at + 2] >> 1 & 1)
+    return True
 
 
 def open_compressed(path: Path) -> SampleFile:

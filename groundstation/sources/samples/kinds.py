@@ -8,7 +8,7 @@ from groundstation.common.errors import GroundstationError
 from groundstation.flight.receiver import Receiver
 from groundstation.radio.formats import SampleFormat, headerless_format
 from groundstation.sources.samples import sigmf, wav
-from groundstation.sources.samples.compressed import is_compressed, open_compressed
+from groundstation.sources.samples.compressed import HEAD_BYTES, is_compressed, open_compressed
 from groundstation.sources.samples.layout import SampleFile, Stretch, read_span
 from groundstation.sources.samples.names import facts_in_name
 
@@ -44,7 +44,7 @@ def open_samples(path: Path, receiver: Receiver, start_s: float | None, bit_rate
 
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(wav.MAGIC_BYTES)
+        return file.read(HEAD_BYTES)
 
 
 def _headerless(path: Path, receiver: Receiver, named_rate_hz: float | None) -> list[SampleFile]:
