@@ -9,7 +9,15 @@ from groundstation.common.command_line import new_app, run_app
 app = new_app("Ground station for solar cell calibration flights.")
 
 _PANELS: dict[str, Sequence[Callable[..., None]]] = {
-    "The flight": (station.demo, files.init, station.ports, checkout.checkout, station.run, station.command),
+    "The flight": (
+        station.demo,
+        files.init,
+        station.ports,
+        checkout.checkout,
+        station.run,
+        station.command,
+        station.note,
+    ),
     "An unknown signal": (inspect.inspect,),
     "Afterwards": (files.frames, files.decode, track.track, results.reduce, results.ratio),
     "Atmosphere and cells": atmosphere.COMMANDS,

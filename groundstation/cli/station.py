@@ -1,4 +1,4 @@
-"""Commands for a live station: run, demo, command, ports."""
+"""Commands for a live station: run, demo, command, note, ports."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -48,6 +48,8 @@ Dtr = Annotated[
 Rts = Annotated[OnOff, typer.Option(case_sensitive=False, help="The serial ports' RTS line.")]
 StationName = Annotated[str, typer.Option("--station", metavar="NAME", help="In topics and recordings.")]
 Record = Annotated[Path, typer.Option(metavar="DIR", help="Each run records in a new folder under this.")]
+RunningRecord = Annotated[Path, typer.Option(metavar="DIR", help="The running station's --record.")]
+RunningStation = Annotated[str | None, typer.Option(metavar="NAME", help="If several record there.")]
 Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help=f"The dashboard; {_HTTP} unless given.")]
 Mqtt = Annotated[str | None, _mqtt("Join this broker: mqtt://HOST:PORT, or mqtts:// for TLS.", "URL")]
 Broker = Annotated[str | None, _mqtt(f"Or run our own here; {_BROKER} unless given.", "HOST:PORT")]
@@ -304,22 +306,44 @@ def demo(
 
 
 def command(
-    name: Annotated[str, typer.Argument(help="tracker-on, tracker-off, transmitter-on or transmitter-off.")],
-    record: Annotated[Path, typer.Option(metavar="DIR", help="The running station's --record.")] = Path(
-        "recordings"
-    ),
-    station: Annotated[str | None, typer.Option(metavar="NAME", help="If several record there.")] = None,
+    name: Annotated[str, typer.Argument(help="One of the flight file's [commands], such as tracker-on.")],
+    record: RunningRecord = Path("recordings"),
+    station: RunningStation = None,
     wait: Annotated[
         float, typer.Option(metavar="SECONDS", min=0.1, max=600, callback=finite, help="For the answer.")
     ] = 5.0,
     config: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
-    """Send one command through the running station. Exits 1 unless the payload confirms it."""
-    from groundstation.station.uplink import request_command
+    """Send one command through the running station. Exits 1 if the payload should confirm it, and does not."""
+    from groundstation.station.requests import request
 
-    confirmed, message = request_command(record, station, name.lower().replace("_", "-"), wait)
-    print(message)
-    raise typer.Exit(0 if confirmed else 1)
+    if not (answer := request(record, station, "command", {"name": name, "wait_s": wait}, wait)):
+        raise GroundstationError(
+            f"{name} was not sent: no station with an uplink is recording under {record}. The uplink is off unless "
+            "`groundstation run` has --command-port; use its user, and its --record folder"
+        )
+    print(answer.words)
+    raise typer.Exit(0 if answer.worked else 1)
+
+
+def note(
+    text: Annotated[
+        list[str], typer.Argument(metavar="TEXT", help="What happened, such as 'balloon released'.")
+    ],
+    record: RunningRecord = Path("recordings"),
+    station: RunningStation = None,
+    config: Annotated[Path | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Put a note in the running station's recording, on its page and in the report."""
+    from groundstation.station.requests import request
+
+    if not (answer := request(record, station, "note", {"text": " ".join(text)})):
+        raise GroundstationError(
+            f"the note was not recorded: no station is recording under {record}; "
+            "use the user of `groundstation run`, and its --record folder"
+        )
+    print(answer.words)
+    raise typer.Exit(0 if answer.worked else 1)
 
 
 def ports(config: Annotated[Path | None, typer.Option(hidden=True)] = None) -> None:

@@ -31,6 +31,8 @@ class LiveSource(ABC):
     name: str
     delay_s: float = 0.0
     """How long before `read` returned them its last bits were on the air."""
+    has_more: bool = False
+    """More was already waiting when the last `read` took its bytes."""
     sender: tuple[str, int] | None = None
     """The host and port that sent the last datagram, if the source takes datagrams."""
     is_serial_port: bool = False

@@ -2,10 +2,9 @@
 
 import asyncio
 import contextlib
-import itertools
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 
 import structlog
@@ -21,12 +20,12 @@ from groundstation.mqtt.client import Broker, RemoteBroker
 from groundstation.mqtt.own import OwnBroker, start_own_broker
 from groundstation.radio.formats import SampleFormat
 from groundstation.recording.writer import Recorder, new_folder
-from groundstation.scans.batch import Scans
 from groundstation.scans.message import Message
 from groundstation.sky.load import flight_air
 from groundstation.sources.live.opening import as_bits, claim_source
 from groundstation.sources.live.serial_port import SerialSource
 from groundstation.sources.samples.sigmf_writer import SigmfRecorder
+from groundstation.station.earlier import EarlierRuns, Run
 from groundstation.station.feed import Deliver, Delivery, Feed
 from groundstation.station.follower import Follower
 from groundstation.station.health import Health
@@ -34,10 +33,11 @@ from groundstation.station.monitor import Monitor
 from groundstation.station.options import Options
 from groundstation.station.publisher import Publisher
 from groundstation.station.receiver import Receiver
+from groundstation.station.requests import Answer, Handler, Requests, access_file
 from groundstation.station.sender import Sender
-from groundstation.station.so_far import FlightSoFar, earlier_runs
+from groundstation.station.so_far import FlightSoFar
 from groundstation.station.tracking import Tracking
-from groundstation.station.uplink import Uplink, access_file_path
+from groundstation.station.uplink import Uplink
 from groundstation.web.history import History
 from groundstation.web.server import Dashboard, Shown
 
@@ -60,6 +60,7 @@ class Station:
         air = flight_air(flight)
         self._am0: Message = {}
         self._earlier_scans = 0
+        self._earlier = EarlierRuns(options.record, options.station, fresh=options.fresh)
 
         source = (
             claim_source(
@@ -93,7 +94,7 @@ class Station:
                 options.station,
                 self.recorder,
                 self._deliver,
-                lambda origin: itertools.chain.from_iterable(self._earlier_runs(origin)),
+                lambda origin: (scans for run in self._earlier_runs(origin) for scans in run.batches),
                 options.origin,
             )
         self._publisher = Publisher(broker, flight, options.station, home_assistant=options.home_assistant)
@@ -109,19 +110,24 @@ class Station:
         self._parts |= {"running result": self._result.run, "history": history.run} | tracking.parts
         self._started_afresh()
         outputs: dict[str, Publisher | Uplink] = {"publisher": self._publisher}
+        handlers: dict[str, Handler] = {"note": self._note}
         if name := options.command_port:
             shared = source if isinstance(source, SerialSource) and source.is_port(name) else None
             port = shared or SerialSource(
                 name, options.command_baud, option="--command-port", dtr=options.dtr, rts=options.rts
             )
-            access_file = access_file_path(options.record, options.station)
-            outputs["uplink"] = Uplink(
+            outputs["uplink"] = uplink = Uplink(
                 port,
                 flight,
-                access_file,
                 shared=bool(shared),
                 on_note=self._monitor.logbook.command,
             )
+            handlers["command"] = uplink.command
+        self._parts["requests"] = Requests(
+            options.station,
+            lambda: access_file(self.recorder.folder, options.station, has_uplink="command" in handlers),
+            handlers,
+        ).run
         self._outputs: dict[str, Deliver] = {name: output.offer for name, output in outputs.items()}
         self._outputs |= {"running result": self._so_far.offer, "monitor": self._monitor.offer}
         self._parts |= {name: output.run for name, output in outputs.items()}
@@ -136,13 +142,17 @@ class Station:
         )
         self._parts["dashboard"] = Dashboard(listener, http, flight, shown).run
 
+    async def _note(self, text: str) -> Answer:
+        self._monitor.logbook.note(text)
+        return Answer(True, f"noted in {self.recorder.folder}")
+
     def _keep_samples(self, form: SampleFormat, receiver: ReceiverSettings) -> SigmfRecorder:
         return SigmfRecorder(self.recorder.folder, form, receiver)
 
     def _open_broker(self) -> Broker:
         options = self._options
         if isinstance(options.broker, RemoteBroker):
-            self.broker_url = f"mqtt{'s' * bool(options.broker.tls)}://{options.broker.address}"
+            self.broker_url = f"{'mqtts' if options.broker.tls else 'mqtt'}://{options.broker.address}"
             self.broker_description = "joined"
             if options.broker.user not in (None, options.station):
                 log.warning(
@@ -171,7 +181,8 @@ class Station:
         self._am0 = {}  # if this fails, the page must not go on showing the last one
         message = self._result.keeper.message(self._feed.now_s())
         message["origin"] = self._so_far.take.origin
-        message["notes"] = [*self._feed.notes, *self._so_far.notes, *message["notes"]]
+        left_out = self._earlier.notes(has_scans=bool(self._feed.latest))
+        message["notes"] = [*self._feed.notes, *left_out, *self._so_far.notes, *message["notes"]]
         self._publisher.retain_result(message)
         shown = [{key: row[key] for key in _SHOWN_COLUMNS if key in row} for row in message["modules"]]
         self._am0 = message | {"modules": shown}
@@ -198,20 +209,20 @@ class Station:
             **self._tracking.state(),
         }
 
-    def _earlier_runs(self, origin: Origin) -> Iterable[Iterator[Scans]]:
-        options = self._options
-        return (
-            () if options.fresh else earlier_runs(self.recorder.folder, self.flight, options.station, origin)
-        )
+    def _earlier_runs(self, origin: Origin) -> Iterator[Run]:
+        return self._earlier.runs(self.flight, origin, self.recorder.folder)
 
     async def _pick_up(self) -> None:
+        """The reading is done on another thread, so that live scans are published meanwhile."""
         so_far, feed = self._so_far, self._feed
-        for run in self._earlier_runs(so_far.take.origin):
+        runs = self._earlier_runs(so_far.take.origin)
+        while run := await asyncio.to_thread(next, runs, None):
             so_far.new_run()
-            for scans in run:
+            self._monitor.logbook.take_up(run.folder)
+            while scans := await asyncio.to_thread(next, run.batches, None):
                 so_far.add_earlier(scans)
+                feed.resume_clock(scans)
                 self._earlier_scans = self._result.keeper.acceptable
-                await asyncio.sleep(0)
         if isinstance(feed, Follower) and feed.has_taken_back and feed.take == so_far.take:
             so_far.new_run()
             so_far.add_own_recording(self.recorder.folder)
@@ -229,10 +240,11 @@ class Station:
 
     async def run(self, stop: asyncio.Event) -> None:
         supervise = self._health.supervise
-        tasks = [asyncio.create_task(self._pick_up_for_each_take(), name="earlier recordings")]
-        tasks += [asyncio.create_task(supervise(name, run), name=name) for name, run in self._parts.items()]
+        # Tasks start in this order, and recording comes before all else.
         feed = asyncio.create_task(supervise("receiver", self._feed.run, vital=True), name="receiver")
         feed.add_done_callback(lambda _: stop.set())
+        tasks = [asyncio.create_task(supervise(name, run), name=name) for name, run in self._parts.items()]
+        tasks.append(asyncio.create_task(self._pick_up_for_each_take(), name="earlier recordings"))
         try:
             log.info(
                 "running",

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from groundstation.common.origin import Origin
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
@@ -29,6 +31,8 @@ class Delivery:
     clock_steps_s: float = 0.0
     """The sum of the PC's clock steps so far."""
     take: Take = Take()
+    behind: bool = False
+    """They had waited for the station, so the pace at which they came says nothing of the payload."""
 
 
 Deliver = Callable[[Delivery], None]
@@ -52,12 +56,25 @@ class Feed(ABC):
         """What the user should know of any result from these scans."""
         self.hint = ""
         """Why there are no scans, in words that the user can act on."""
+        self.is_lost = False
+        """The source is known to be gone, as when its port is unplugged."""
         self._data_at_s = self._scan_at_s = -math.inf
+        self._late_by_s = 0.0
         self._ahead_of_pc_s = 0.0
 
     @property
     def scan_age_s(self) -> float:
+        return time.monotonic() - self._scan_at_s + self._late_by_s
+
+    @property
+    def silent_s(self) -> float:
+        """For how long the station has been able to take a scan, and has had none."""
         return time.monotonic() - self._scan_at_s
+
+    @property
+    def behind(self) -> str | None:
+        """The alarm's message, if the station is, or was just now, too slow or stalled."""
+        return None
 
     @property
     def origin(self) -> Origin:
@@ -70,6 +87,12 @@ class Feed(ABC):
         elif scan:
             self._ahead_of_pc_s = 0.0
         return time.time() + self._ahead_of_pc_s
+
+    def resume_clock(self, earlier: Scans) -> None:
+        """After a restart, and until the first scan, the payload's clock is taken to lead as it last did."""
+        leads_s = earlier.time_s - earlier.received_s
+        if not self.latest and len(known_s := leads_s[np.isfinite(leads_s)]):
+            self._ahead_of_pc_s = float(np.median(known_s[-9:]))
 
     @property
     def fresh(self) -> Message | None:
@@ -98,8 +121,8 @@ class Feed(ABC):
         )
         self._data_at_s = now_s
 
-    def _saw(self, message: Message) -> None:
-        self.latest, self.hint = message, ""
+    def _saw(self, message: Message, late_by_s: float = 0.0) -> None:
+        self.latest, self.hint, self._late_by_s = message, "", late_by_s
         self._data_at_s = self._scan_at_s = time.monotonic()
 
     @property

@@ -62,14 +62,14 @@ class Monitor:
             link["disk_free_mb"] = self._free_bytes // 10**6
         if feed.latest:
             link["scan_age_s"] = round(feed.scan_age_s, 2)
-        if feed.hint and link["state"] != "locked":
-            link["hint"] = feed.hint
+        if (hint := feed.hint or feed.behind) and link["state"] != "locked":
+            link["hint"] = hint
         return link
 
     def _conditions(self) -> Evidence:
         feed, limits, recorder = self._feed, self._flight.config.alarms, self._recorder
-        silent_s = min(feed.scan_age_s, time.monotonic() - self._started_s)
-        lost = silent_s > max(limits.signal_lost_s, feed.stale_after_s)
+        silent_s = min(feed.silent_s, time.monotonic() - self._started_s)
+        lost = silent_s > max(limits.signal_lost_s, 0.0 if feed.is_lost else feed.stale_after_s)
         low = self._free_bytes is not None and self._free_bytes < limits.disk_low_mb * 1e6
         failing = self._health.failing() | (
             {} if feed.alive else {"receiver": "it has hung; restart the station"}
@@ -84,6 +84,7 @@ class Monitor:
             if low
             else None,
             "recording_failed": recorder.trouble,
+            "behind": feed.behind,
             "wrong_frame_rate": self._rate.trouble,
             "part_failed": "; ".join(f"The {part} failed: {cause}" for part, cause in failing.items())
             or None,

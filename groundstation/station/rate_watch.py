@@ -39,6 +39,9 @@ class RateWatch:
         if not delivery.live:
             return
         batches, scans, now_s = self._batches, delivery.scans, time.monotonic()
+        if delivery.behind:
+            batches.clear()
+            return
         if batches and batches[-1].take != delivery.take:
             batches.clear()
         # A payload's clock may tick only in whole seconds, but a replay's own times are all that it has.

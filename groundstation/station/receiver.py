@@ -1,6 +1,7 @@
 """The thread that reads, records, decodes and hands on. It waits for no output, only for the source and the disk."""
 
 import asyncio
+import math
 import threading
 import time
 from collections import Counter
@@ -11,14 +12,17 @@ from groundstation.common.errors import GroundstationError, SourceLost
 from groundstation.common.origin import Origin
 from groundstation.common.system import steady_s
 from groundstation.flight.model import Flight
+from groundstation.recording.reader import CAUGHT_UP_EVENT, STALL_EVENT
 from groundstation.recording.writer import Recorder
 from groundstation.scans.batch import Scans
 from groundstation.scans.chain import Chain
 from groundstation.scans.clock import ClockWatch
 from groundstation.scans.message import Message, ScanMessages, received_stamp
+from groundstation.scans.readings import pc_time_s
 from groundstation.scans.stream import Gap, Marks
 from groundstation.sources.base import LiveSource, Overrun
 from groundstation.sources.live.replay import Part
+from groundstation.station.backlog import Backlog
 from groundstation.station.causes import CauseFinder
 from groundstation.station.feed import Deliver, Delivery, Feed, Take
 from groundstation.station.health import Health
@@ -77,6 +81,17 @@ class Receiver(Feed):
         self._causes = CauseFinder(flight, source, self.stale_after_s, self._explain)
         self._clocks = ClockWatch()
         self._last_active_s = time.monotonic()
+        self._backlog = Backlog()
+        self._waiting_since_s = math.nan
+        """In a backlog: by the PC's clock, the earliest that its bytes can have come."""
+
+    @property
+    def behind(self) -> str | None:
+        return self._backlog.trouble
+
+    @property
+    def silent_s(self) -> float:
+        return min(super().silent_s, self._backlog.kept_up_for_s)
 
     @property
     def alive(self) -> bool:
@@ -108,13 +123,16 @@ class Receiver(Feed):
             try:
                 self._source.open()
                 self._sender.opened()
+                self.is_lost = False
+                self._backlog.listen()
                 while not self._stopping.is_set():
                     self._read()
                 self._break_stream(None)
             except SourceLost as lost:
-                self._break_stream(str(lost))
-                self._explain(str(lost))
-                self._why_lost = str(lost)
+                self._why_lost = self._sender.why_gone or str(lost)
+                self._break_stream(self._why_lost)
+                self._explain(self._why_lost)
+                self.is_lost, self._data_at_s = True, -math.inf
             except GroundstationError as mistake:
                 # The samples do not fit the flight file, and trying again would not help.
                 self._fatal_error = mistake
@@ -122,15 +140,47 @@ class Receiver(Feed):
             except Exception as error:
                 self._health.failed("receiver", error)
                 self._break_stream("the receiver failed")
+            self._backlog.stop_listening()
+            self._follow_backlog()
             self._source.close()
             self._stopping.wait(_RETRY_S)
 
     def _read(self) -> None:
         try:
-            self._receive(self._source.read())
-        except Overrun as overrun:
-            self._break_stream(str(overrun))
-            self._explain(str(overrun))
+            data = self._source.read()
+        except SourceLost as lost:
+            self._time_the_read(b"")  # a PC that wakes often finds its port gone
+            if not isinstance(lost, Overrun):
+                raise
+            self._break_stream(str(lost))
+            self._explain(str(lost))
+        else:
+            self._time_the_read(data)
+            self._receive(data)
+
+    def _time_the_read(self, data: bytes) -> None:
+        if self._journal:  # a replay waits for the station, and its bytes have times of their own
+            self._backlog.listen()
+        self._backlog.after_read(8 * len(data) / self._flight.frame.bit_rate, has_more=self._source.has_more)
+        self._follow_backlog()
+
+    def _follow_backlog(self) -> None:
+        """Record where a backlog begins and ends, so that its frames are dated alike now and later."""
+        backlog = self._backlog
+        if backlog.is_open == math.isfinite(self._waiting_since_s):
+            return
+        now_s = self._now_s()
+        self._mark()
+        if backlog.is_open:
+            self._waiting_since_s = round((now_s - backlog.waited_s - self._source.delay_s) * 1e6) / 1e6
+            words = f"the station fell {backlog.waited_s:.1f} s behind its source"
+            self._recorder.event(STALL_EVENT, words, self._waiting_since_s)
+            log.warning(words)
+        else:
+            self._waiting_since_s = math.nan
+            self._recorder.event(
+                CAUGHT_UP_EVENT, f"bytes had waited for up to {backlog.waited_s:.1f} s", now_s
+            )
 
     def _now_s(self) -> float:
         """The PC's time. If its clock has been set since the last call, that is logged and recorded."""
@@ -207,11 +257,9 @@ class Receiver(Feed):
         if not data or now_s - self._arrived_s > on_air_s + _PAUSE_S:
             self._mark()
         if not data:
-            if self.state == "no_data" and not self.hint and self._offset:
-                silent = f"{self._source.name} is open but silent; check the receiver and its cable"
-                self._explain(
-                    "the replay has ended, or the capture has a pause here" if self._replayed else silent
-                )
+            is_back = self.hint == self._why_lost and self._source.name != "-"
+            if is_back or (self._offset and not self.hint and self.state == "no_data" and not self.behind):
+                self._explain(self._why_silent())
             return
         self._replayed = False
         self._recorder.append(data, now_s)
@@ -222,6 +270,18 @@ class Receiver(Feed):
         self._decode(data)
         if not 0 <= now_s - self._marked_s < _MARK_EVERY_S:
             self._mark()
+
+    def _why_silent(self) -> str:
+        frame, silent = self._flight.frame, f"{self._source.name} is open but silent"
+        if self._replayed:
+            return "the replay has ended, or the capture has a pause here"
+        if frame.back_to_back or self._flight.config.receiver:
+            return f"{silent}; check the receiver and its cable"
+        # A packet modem passes on only what it could decode.
+        hearer = "modem" if frame.framing == "kiss" else "receiver"
+        return (
+            f"{silent}: the {hearer} hears no packets; check the antenna, the frequency and the transmitter"
+        )
 
     def _mark(self) -> None:
         """Date the bytes that have come since the last mark."""
@@ -263,14 +323,15 @@ class Receiver(Feed):
                 messages = list(self._messages(scans))
                 if self.origin is Origin.REPLAY or self._replayed:
                     self._note_replay(messages)
-                if self._flight.has_clock:
+                behind = self._backlog.is_open
+                if self._flight.has_clock and not behind:
                     self._compare_clocks(scans)
                 self._causes.forget()
                 if self.hint or not self.latest:
                     log.info("receiving frames", source=self._source.name)
-                self._saw(messages[-1])
-                self._deliver(Delivery(scans, messages, clock_steps_s=self._steps_s, take=self.take))
-                if 1 < len(scans) < _GOOD_BATCH:
+                self._saw(messages[-1], self._lateness_s(scans) if behind else 0.0)
+                self._deliver(Delivery(scans, messages, True, self._steps_s, self.take, behind))
+                if 1 < len(scans) < _GOOD_BATCH and not self._source.has_more:
                     time.sleep(_GATHER_S)
             elif isinstance(piece, bytes) and (self._flight.frame.back_to_back or not self.fresh):
                 # Where frames have pauses, other bytes between them are normal until a frame is overdue.
@@ -280,6 +341,12 @@ class Receiver(Feed):
             self._restart_chain()
         if marked:  # only now, so that the scan does not wait for a second write to the disk
             self._recorder.mark(self._arrived_s)
+
+    def _lateness_s(self, scans: Scans) -> float:
+        """How long ago the last of these scans would have come, had the station kept up."""
+        frame = self._flight.frame
+        on_air_s = frame.period_s if frame.back_to_back else 0.0
+        return max(0.0, time.time() - float(pc_time_s(scans)[-1]) - on_air_s)
 
     def _restart_chain(self) -> None:
         self._earlier_totals.update(self._chain_totals())

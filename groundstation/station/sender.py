@@ -33,6 +33,15 @@ class Sender:
     def announced(self) -> bool:
         return self._notice is not None
 
+    @property
+    def why_gone(self) -> str | None:
+        """If the source is lost: the cause, where the sender was one of our own programs."""
+        if not self._notice:
+            return None
+        if self._notice.origin is Origin.REPLAY:
+            return "the replay has ended"
+        return "the simulator has stopped; start it again"
+
     def opened(self) -> None:
         self._heard = False
         self._take(self._look())

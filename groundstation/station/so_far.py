@@ -1,9 +1,8 @@
 """The flight so far: what keeps it (the running result, the page's history), and when they all start afresh."""
 
 import asyncio
-import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import groupby
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
@@ -11,16 +10,11 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 import structlog
 
-from groundstation.common.errors import GroundstationError
-from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
 from groundstation.conditions.launches import Launches
 from groundstation.flight.model import Flight
-from groundstation.merge.offline import SAME_FLIGHT_WITHIN_S, difference
-from groundstation.recording.reader import STREAM
 from groundstation.scans.batch import Scans, concatenate
 from groundstation.scans.chain import decode_pieces
-from groundstation.scans.readings import pc_time_s
 from groundstation.sources.stored import open_input
 from groundstation.station.feed import Delivery, Take
 from groundstation.station.mailbox import Mailbox
@@ -165,40 +159,3 @@ class FlightSoFar:
         if len(scans):
             for intake in self._intakes:
                 intake.waiting.append(scans)
-
-
-def earlier_runs(own_folder: Path, flight: Flight, station: str, origin: Origin) -> Iterator[Iterator[Scans]]:
-    """What this station recorded of this flight before it was restarted, calibrated by today's flight file."""
-    if origin is Origin.REPLAY:
-        return  # a capture that is played again would count twice
-    since_s = time.time() - SAME_FLIGHT_WITHIN_S
-    for stream in sorted(own_folder.parent.glob(f"*/{STREAM}")):
-        if stream.parent != own_folder:
-            yield _earlier_run(stream, flight, station, origin, since_s)
-
-
-def _earlier_run(
-    stream: Path, flight: Flight, station: str, origin: Origin, since_s: float
-) -> Iterator[Scans]:
-    try:
-        if stream.stat().st_mtime < since_s:
-            return
-        stored, count = open_input(stream.parent, one_clock=True), 0
-        if stored.station != station:
-            return
-        if stored.origin != origin:
-            log.info(
-                f"{stream.parent} is left out of the running result: it is {stored.origin}, this run {origin}"
-            )
-            return
-        if what := difference(flight, stored.flight):
-            raise GroundstationError(f"{stream.parent} seems to be of another flight: {what}")
-        for scans in decode_pieces(flight, stored.pieces(lambda _: None)):
-            if len(recent := scans[np.asarray(pc_time_s(scans) >= since_s)]):
-                count += len(recent)
-                yield recent
-        if count:
-            cure = "if it was a rehearsal, restart with --fresh"
-            log.warning(f"continuing the flight in {stream.parent} ({count} scans); {cure}")
-    except (GroundstationError, OSError) as error:
-        log.warning(f"an earlier recording was left out of the running result: {error}")

@@ -72,7 +72,7 @@ async def test_only_a_step_of_the_count_confirms_and_nothing_is_repeated(rig, fl
     await until(lambda: port.write(already_on) or daemon.link()["frames_good"])
     access = json.loads((daemon.record / "pad.uplink").read_text(encoding="utf-8"))
     with socket.create_connection(("127.0.0.1", access["port"]), 20) as stranger:
-        stranger.sendall(b"guess tracker-off 1\n")
+        stranger.sendall(b'["guess", "command", {"name": "tracker-off", "wait_s": 1}]\n')
         assert stranger.recv(100) == b""
     asker = rig.program("command", "tracker-on", "--wait", 3)
     await until(lambda: port.write(already_on) or asker.process.poll() is not None)

@@ -67,6 +67,7 @@ class RadioSource(LiveSource):
                 raise
             self._lost = lost
             return last_bits
+        self.has_more = self._inner.has_more
         if not data:
             return self._finish() if time.monotonic() - self._heard_s > PAUSE_S else b""
         self._heard_s, self.sender = time.monotonic(), self._inner.sender

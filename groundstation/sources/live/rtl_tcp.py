@@ -1,5 +1,6 @@
 """An RTL-SDR dongle behind rtl_tcp: a 12-byte greeting, then u8 IQ; commands go the other way."""
 
+import select
 import socket
 import struct
 import time
@@ -131,8 +132,10 @@ class RtlTcpSource(LiveSource):
     def read(self) -> bytes:
         if self._socket is None:
             raise SourceLost(f"{self.name} is not open")
+        self.has_more = False
         try:
             data = self._socket.recv(1 << 18)
+            self.has_more = bool(select.select([self._socket], [], [], 0)[0])
         except TimeoutError:
             if time.monotonic() - self._heard_s < SILENCE_LIMIT_S:
                 return b""

@@ -15,6 +15,8 @@ from groundstation.common.system import keep_others_out, true_device_name
 from groundstation.sources.base import READ_TIMEOUT_S, LiveSource
 
 _MAX_READ_BYTES = 1 << 16
+_FULL_READ_BYTES = 256
+"""No system's buffer is smaller, so a shorter read has taken all that there was."""
 
 
 class SerialSource(LiveSource):
@@ -107,6 +109,18 @@ class SerialSource(LiveSource):
         )
 
     def read(self) -> bytes:
+        data, self.has_more = self._read(), False
+        if len(data) >= _FULL_READ_BYTES:
+            with contextlib.suppress(OSError, ValueError):  # the next read meets the fault, and names it
+                self.has_more = self._is_ready()
+        return data
+
+    def _is_ready(self) -> bool:
+        if self._descriptor is None:
+            return bool(self._port.in_waiting)
+        return bool(select.select([self._descriptor], [], [], 0)[0])
+
+    def _read(self) -> bytes:
         try:
             if self._descriptor is None:
                 return bytes(self._port.read(self._port.in_waiting or 1))

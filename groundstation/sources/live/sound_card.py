@@ -95,7 +95,7 @@ def describe_cards() -> list[str]:
         name = next((name for name in names if matching_cards(name, cards) == [card]), None)
         source = f"audio://{card.number if name is None else name}"
         facts = [
-            f"{card.channels} channel{'s' * (card.channels != 1)}",
+            "1 channel" if card.channels == 1 else f"{card.channels} channels",
             f"{card.rate_hz:,.0f} Hz",
             card.driver,
         ]
@@ -238,7 +238,7 @@ class SoundCardSource(LiveSource):
                 self._after_loss = block
                 raise Overrun(f"{self.name} lost samples, as the PC did not keep up; close other programs")
         self._heard_s = time.monotonic()
-        self.delay_s = self._heard_s - block.ended_s
+        self.delay_s, self.has_more = self._heard_s - block.ended_s, not self._blocks.empty()
         return block.data
 
     def _check_still_there(self) -> None:

@@ -43,6 +43,8 @@ class StdinSource(LiveSource):
             block = self._blocks.get(timeout=READ_TIMEOUT_S)
         except queue.Empty:
             return b""
+        finally:
+            self.has_more = not self._blocks.empty()
         if not block:
             raise SourceLost("standard input has ended; restart the program that feeds it")
         return block

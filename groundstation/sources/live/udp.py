@@ -53,12 +53,13 @@ class UdpSource(LiveSource):
     def read(self) -> bytes:
         if not self._sockets:
             raise SourceLost(f"{self.name} is not open")
+        self.has_more = False
         try:
             ready = select.select(self._sockets, [], [], READ_TIMEOUT_S)[0]
             if not ready:
                 return b""
             data, sender = ready[0].recvfrom(_MAX_DATAGRAM_BYTES)
-            self.sender = sender[:2]
+            self.sender, self.has_more = sender[:2], bool(select.select(self._sockets, [], [], 0)[0])
             return data
         except BlockingIOError:
             return b""
