@@ -1,14 +1,17 @@
 """Checks that span the tables of a flight file and its manifest."""
 
+import difflib
 from collections.abc import Iterator
 
 from groundstation.common.errors import GroundstationError
 from groundstation.common.names import topic_name
 from groundstation.flight.field_types import MAX_VALUE_BITS
-from groundstation.flight.fields import resolve_fields
+from groundstation.flight.fields import no_such_field
 from groundstation.flight.frame import MAX_PACKET_BYTES
-from groundstation.flight.model import Module
+from groundstation.flight.model import Flight, Module
+from groundstation.flight.resolve import descriptions, entries, resolve_fields
 from groundstation.flight.tables import FlightFile
+from groundstation.flight.units import MA_PER, MV_PER
 
 _SCAN_KEYS = ("station", "time", "time_ms", "counter", "on_sun", "counts", "flags")
 # Released flight files may use these for housekeeping, so they are refused only among [fields].
@@ -17,7 +20,8 @@ _LATER_SCAN_KEYS = ("origin", "received", "received_ms", "heard_by", "late", "un
 Placed = list[tuple[str, Module]]
 
 
-def check_flight(config: FlightFile, modules: Placed, name: str) -> None:
+def check_flight(flight: Flight, modules: Placed, name: str) -> None:
+    config = flight.config
     _check_channels(config, modules, name)
     _check_names(config, modules, name)
     frame = config.frame
@@ -39,13 +43,14 @@ def check_flight(config: FlightFile, modules: Placed, name: str) -> None:
             )
     if config.receiver and (frame.framing != "sync" or frame.aligned):
         key = "aligned = true" if frame.framing == "sync" else f'framing = "{frame.framing}"'
+        key = "length" if frame.length else key
         raise GroundstationError(
             f"{name}: [receiver] gives bits, and {key} needs whole bytes from a modem or UART; remove one of them"
         )
     _check_fields(config, modules, name)
     calibration = config.calibration
     for where, module in modules:
-        if not module.field and not (calibration and (calibration.millivolts or calibration.mv_per_count)):
+        if module.is_word and not (calibration and calibration.gives_millivolts):
             raise GroundstationError(
                 f"{name}: modules need references or a scale to give millivolts; add [calibration] with millivolts "
                 f"or mv_per_count, or name one of [fields] in the column field ({where})"
@@ -56,18 +61,90 @@ def check_flight(config: FlightFile, modules: Placed, name: str) -> None:
                 f"{where}: there is no thermistor {module.thermistor!r} in {name}; "
                 f"use one of: {', '.join(config.thermistors) or '(none)'}, or leave the cell empty"
             )
+    _check_sweeps(flight, modules, name)
+    _check_limits(flight, name)
 
 
 def _check_fields(config: FlightFile, modules: Placed, name: str) -> None:
     try:
-        fields = resolve_fields(config)
+        every = [resolve_fields(config, each) for each in descriptions(config)]
     except GroundstationError as error:
         raise GroundstationError(f"{name}: {error}") from None
+    known = {key for fields in every for key in fields.by_name}
+    lists = {key for fields in every for key in fields.list_names}
+    for fields in every:
+        for field in fields:
+            if field.name in lists:
+                raise GroundstationError(
+                    f"{name}: {fields.where(field)}: it is one number here, but a list elsewhere; rename one of them"
+                )
     named = [(f"{where}, column field", module.field) for where, module in modules]
     named += [(f"{name}: [thermistors.{key}] field", item.field) for key, item in config.thermistors.items()]
-    for where, field in named:
-        if field is not None and field not in fields.by_name:
-            raise GroundstationError(f"{where}: {fields.unknown(field)}")
+    for where, key in named:
+        if key is not None and key not in known:
+            raise GroundstationError(f"{where}: {no_such_field(key, known)}")
+        if key in lists:
+            raise GroundstationError(f"{where}: {key} is a list; name a field that is one number")
+
+
+def _check_sweeps(flight: Flight, modules: Placed, name: str) -> None:
+    if not (sweeps := flight.config.sweeps):
+        return
+    columns, where = flight.columns, f"{name}: [sweeps]"
+    for key in ("voltage", "current", "module", "point"):
+        if (field := getattr(sweeps, key)) is None:
+            continue
+        if field not in columns:
+            raise GroundstationError(
+                f"{where} {key}: {no_such_field(field, (each.name for each in columns))}"
+            )
+        if key in ("module", "point") and columns[field].is_list:
+            raise GroundstationError(f"{where} {key}: {field} is a list; name a field that is one number")
+    voltage, current = columns[sweeps.voltage], columns[sweeps.current]
+    for key, column, units, listed in (
+        ("voltage", voltage, MV_PER, "V or mV"),
+        ("current", current, MA_PER, "A, mA, uA or µA"),
+    ):
+        if column.unit not in units:
+            has = f"the unit {column.unit!r}" if column.unit else "no unit"
+            raise GroundstationError(f"{where} {key}: {column.name} has {has}; give it the unit {listed}")
+    if voltage.is_list != current.is_list:
+        raise GroundstationError(
+            f"{where}: one of voltage and current is a list; give count to both, or to neither"
+        )
+    if (sweeps.point is None) != (sweeps.points is None) or (sweeps.point is None and not voltage.is_list):
+        raise GroundstationError(
+            f"{where} {'point' if sweeps.point is None else 'points'}: it is missing. A sweep that spans frames needs "
+            "point, the field that numbers a frame's first point from 0, and points, how many make a sweep"
+        )
+    if not modules:
+        raise GroundstationError(
+            f"{where}: the flight has no modules; name a manifest with modules in [flight]"
+        )
+    if sweeps.module is None and len(modules) > 1:
+        raise GroundstationError(
+            f"{where} module: it is missing; name the field whose value is the swept module's channel in the manifest"
+        )
+    first: dict[int, Module] = {}
+    for row, module in modules:
+        if (other := first.setdefault(module.channel, module)) is not module:
+            raise GroundstationError(
+                f"{row}: {other.name} and {module.name} both have channel {module.channel}, by which a sweep "
+                "names its module; give each its own"
+            )
+
+
+def _check_limits(flight: Flight, name: str) -> None:
+    keys = [column.name for column in flight.columns.numbers]
+    keys += [key for key in ("counter", "on_sun") if flight.tells(key)]
+    for key in flight.config.limits:
+        if key in keys:
+            continue
+        near = difflib.get_close_matches(key, keys, n=1)
+        cure = f"did you mean {near[0]}?" if near else f"use one of {', '.join(keys[:20])}"
+        if key in flight.columns:
+            cure = "limits are for single numbers, whose names do not start with _"
+        raise GroundstationError(f"{name}: [limits] {key}: no number in a scan has this key; {cure}")
 
 
 def shared_field_warnings(config: FlightFile, modules: Placed) -> Iterator[str]:
@@ -76,7 +153,10 @@ def shared_field_warnings(config: FlightFile, modules: Placed) -> Iterator[str]:
     for where, module in modules:
         if not module.field:
             continue
-        definition = repr(config.fields.get(module.field, module.field))
+        written = [
+            (place.removesuffix(key), entry) for place, key, entry in entries(config) if key == module.field
+        ]
+        definition = repr(written[:1] or module.field)
         if (other := first.setdefault(definition, module)) is not module:
             cause = (
                 f"both name the field {module.field}"
@@ -104,7 +184,7 @@ def _uses(config: FlightFile, modules: Placed, name: str) -> Iterator[tuple[int,
         answers = {"status_word": config.commands.status_word, "last_word": config.commands.last_word}
         yield from ((word, f"{name}: [commands] {k}") for k, word in answers.items() if word not in shown)
     yield from (
-        (module.channel, f"{where} (module {module.name})") for where, module in modules if not module.field
+        (module.channel, f"{where} (module {module.name})") for where, module in modules if module.is_word
     )
 
 
@@ -126,7 +206,7 @@ def _check_channels(config: FlightFile, modules: Placed, name: str) -> None:
 
 
 def _check_names(config: FlightFile, modules: Placed, name: str) -> None:
-    named = [(where, module.name, "_mv") for where, module in modules]
+    named = [(where, module.name, f"_{module.unit.lower()}") for where, module in modules]
     named += [(f"{name}: [thermistors.{key}]", key, "_c") for key in config.thermistors]
     named += [(f"{name}: [housekeeping] {key}", key, "") for key in config.housekeeping]
     taken = dict.fromkeys(_SCAN_KEYS, "a fixed key of the scan message")
@@ -139,6 +219,15 @@ def _check_names(config: FlightFile, modules: Placed, name: str) -> None:
                 f"{where}: the name {text!r} collides with {taken[key]}, as both become {key!r}; rename one"
             )
         taken[key] = f"{text!r} ({where})"
+    # A module in mV and one in mA have different keys, but would share their topics.
+    for where, module in modules:
+        other = topic_name(module.name) + ("_mv" if module.is_current else "_ma")
+        if module.is_current and any(
+            topic_name(each.name) + "_mv" == other for _, each in modules if not each.is_current
+        ):
+            raise GroundstationError(
+                f"{where}: the name {module.name!r} collides with {taken[other]}; rename one"
+            )
     _check_field_names(config, modules, name, taken)
 
 
@@ -148,10 +237,17 @@ def _check_field_names(config: FlightFile, modules: Placed, name: str, taken: di
     taken |= {"counter": "counter in [frame]"} if config.frame.counter else {}
     taken |= {"on_sun": "the table [on_sun]"} if config.on_sun else {}
     # A field may have the very key that its own module or thermistor gives it.
-    own_keys = {module.field for _, module in modules if module.field == f"{module.name}_mv"}
+    own_keys = {module.field for _, module in modules if module.field == module.reading_key}
     own_keys |= {item.field for key, item in config.thermistors.items() if item.field == f"{key}_c"}
-    for text in config.fields:
-        where, key = f"{name}: [fields] {text}", topic_name(text)
+    # An input's field is the link's quantity if it has its name, however the link declares that.
+    of_the_link = {"counter", "on_sun", *config.housekeeping, *(f"{key}_c" for key in config.thermistors)}
+    of_the_link |= {module.reading_key for _, module in modules if module.is_word}
+    seen: set[str] = set()
+    for place, text, _ in entries(config):
+        if text in seen or (place.startswith("[inputs.") and text in of_the_link):
+            continue
+        seen.add(text)
+        where, key = f"{name}: {place}", topic_name(text)
         if not text.strip() or not text.isprintable():
             raise GroundstationError(f"{where}: the name is empty or cannot be printed; give another")
         if key in taken and text not in own_keys:

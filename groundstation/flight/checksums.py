@@ -45,6 +45,10 @@ def _sum_of_sums(rows: Bytes, modulus: int) -> CheckValues:
     return np.asarray(rows @ np.arange(rows.shape[1], 0, -1, dtype=np.uint64) % np.uint64(modulus))
 
 
+def _negated_sum8(rows: Bytes) -> CheckValues:
+    return -_sum(rows, 256) % np.uint64(256)
+
+
 def _xor8(rows: Bytes) -> CheckValues:
     return np.asarray(np.bitwise_xor.reduce(rows, axis=1), np.uint64)
 
@@ -61,6 +65,7 @@ SUMS = {
     kind.name: kind
     for kind in (
         CheckKind("sum8", 8, partial(_sum, modulus=1 << 8)),
+        CheckKind("negsum8", 8, _negated_sum8),
         CheckKind("sum16", 16, partial(_sum, modulus=1 << 16)),
         CheckKind("xor8", 8, _xor8),
         CheckKind("fletcher16", 16, _fletcher16),

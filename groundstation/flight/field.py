@@ -11,13 +11,18 @@ import pydantic
 from groundstation.common.arrays import Floats
 from groundstation.flight.field_types import COLUMN_TYPES, BinaryType, Floating, binary_type
 from groundstation.flight.formula import Formula, Values, add, finite
-from groundstation.flight.frame import MAX_PACKET_BYTES, AnyCase, ByteNumber, FormulaText
+from groundstation.flight.frame import MAX_PACKET_BYTES, AnyCase, ByteNumber, FormulaText, OneOrSeveral
 from groundstation.flight.section import Channel, NotNegative, Section
 
 POSITION_ROLES = ("latitude", "longitude", "altitude_m")
 CLOCK_ROLES = ("time_s", "time_of_day_s")
-ROLES = ("counter", "on_sun", "pressure_mbar", "sun_angle_deg", *POSITION_ROLES, *CLOCK_ROLES)
+ROLES = ("counter", "on_sun", "pressure_mbar", "sun_angle_deg", *POSITION_ROLES, *CLOCK_ROLES, "uptime_s")
 RAW = "x"
+PACKET = "packet"
+"""With [packets], the field whose value is the number of each frame's kind."""
+MAX_LIST_ITEMS = 4096
+MAX_UNIT_CHARS = 20
+MAX_COLUMN_NAME_CHARS = 200
 _REMEMBERED_COUNTS = 32
 
 
@@ -27,7 +32,7 @@ class FieldSpec(Section):
     byte: ByteNumber | None = None
     bit: int | None = pydantic.Field(default=None, ge=0, le=1 << 20)
     words: tuple[Channel, ...] | None = pydantic.Field(default=None, min_length=1, max_length=16)
-    column: int | None = pydantic.Field(default=None, ge=1, le=MAX_PACKET_BYTES)
+    column: int | str | None = None
     type: Annotated[str, AnyCase] | None = None
     scale: float | None = None
     offset: float | None = None
@@ -35,6 +40,40 @@ class FieldSpec(Section):
     when: FormulaText | None = None
     hold_s: NotNegative = 60.0
     modulus: int | None = pydantic.Field(default=None, ge=2, le=1 << 53)
+    unit: str = ""
+    missing: Annotated[tuple[float, ...], OneOrSeveral] = pydantic.Field(default=(), max_length=32)
+    count: int | str | None = None
+    step: int | None = pydantic.Field(default=None, ge=1, le=MAX_PACKET_BYTES)
+
+    @pydantic.field_validator("column", mode="plain")
+    @classmethod
+    def _number_or_name(cls, given: object) -> int | str:
+        if isinstance(given, str) and 0 < len(given.strip()) <= MAX_COLUMN_NAME_CHARS:
+            return given
+        if isinstance(given, int | float) and 1 <= given <= MAX_PACKET_BYTES and given % 1 == 0:
+            return int(given)
+        raise ValueError(
+            f"give a number from 1 to {MAX_PACKET_BYTES}, or a name of up to {MAX_COLUMN_NAME_CHARS} characters"
+        )
+
+    @pydantic.field_validator("count", mode="plain")
+    @classmethod
+    def _number_or_formula(cls, given: object) -> int | str:
+        if isinstance(given, str):
+            Formula(given)
+            return given
+        if type(given) is not int or not 1 <= given <= MAX_LIST_ITEMS:
+            raise ValueError(
+                f'give a whole number of items from 1 to {MAX_LIST_ITEMS}, or a formula like "_points"'
+            )
+        return given
+
+    @pydantic.field_validator("unit")
+    @classmethod
+    def _short_text(cls, given: str) -> str:
+        if len(given.strip()) > MAX_UNIT_CHARS or not given.isprintable():
+            raise ValueError(f'give plain text of up to {MAX_UNIT_CHARS} characters, like "mA"')
+        return given.strip()
 
     @pydantic.model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -45,6 +84,13 @@ class FieldSpec(Section):
             raise ValueError("bit counts from the top of a byte; add byte, or remove bit")
         if not places and (self.formula is None or self.type is not None):
             raise ValueError("nothing says where it is; add byte, words or column, or give a formula alone")
+        if self.step is not None and self.count is None:
+            raise ValueError("step is the distance between a list's items; add count, or remove step")
+        if not places and (self.count is not None or self.missing):
+            key = "missing" if self.missing else "count"
+            raise ValueError(
+                f"{key}: a formula alone has no raw numbers; put {key} on the field that it uses"
+            )
         if self.formula is not None and (self.scale, self.offset) != (None, None):
             raise ValueError("it has a formula, and scale or offset too; put them into the formula")
         if self.byte is not None and self.type is None:
@@ -75,8 +121,30 @@ class InWords:
 @dataclass(frozen=True)
 class InColumn:
     column: int
+    """0 if it has a name instead."""
     type: str
     """A key of COLUMN_TYPES."""
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Packet:
+    """One kind of frame."""
+
+    number: int
+    """What `Scans.packet` holds for it. The link's kinds count from 0."""
+    name: str
+    period_s: float
+    states_period: bool = False
+    prefixes: tuple[str, ...] = ()
+    pattern: str | None = None
+
+
+@dataclass(frozen=True)
+class LineFits:
+    """1 in the lines that have this kind's prefix and pattern, and 0 in the others."""
+
+    packet: Packet
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +152,7 @@ class Field:
     """A value as the decoder sees it, whichever table of the flight file described it."""
 
     name: str
-    place: InBits | InWords | InColumn | None
+    place: InBits | InWords | InColumn | LineFits | None
     """None for a formula alone."""
     role: str | None = None
     """One of ROLES, if the program understands this value."""
@@ -97,12 +165,51 @@ class Field:
     hold_s: float = 60.0
     is_rounded_later: bool = False
     """As [housekeeping] is, to the decimals of its scale and offset. Its arithmetic then needs no tidying."""
+    unit: str = ""
+    missing: tuple[float, ...] = ()
+    modulus: int | None = None
+    packet: Packet | None = None
+    """The kind of frame that has it in this place and form; None for every kind."""
+    count: int | Formula | None = None
+    """For a list in the frame: how many items it has."""
+    step: int | None = None
+
+    @cached_property
+    def key(self) -> str:
+        """What its raw numbers are found by, as several kinds of packet may each have a field of this name."""
+        return f"{self.packet.name}\0{self.name}" if self.packet else self.name
+
+    @property
+    def is_in_every_frame(self) -> bool:
+        return not (self.when or self.packet)
 
     @cached_property
     def inputs(self) -> frozenset[str]:
-        """The other fields that its value, and its `when`, are worked out from."""
-        names = {name for formula in (self.formula, self.when) if formula for name in formula.names}
-        return frozenset(names - {RAW} if self.place else names)
+        """The other fields that tell its value, whether a frame has it, and how long a list it is."""
+        names = self.operands | self.conditions
+        return names | {PACKET} if self.packet else names
+
+    @cached_property
+    def operands(self) -> frozenset[str]:
+        """The other fields in its formula."""
+        return self._others_in(self.formula)
+
+    @cached_property
+    def conditions(self) -> frozenset[str]:
+        """The other fields in its `when` and its `count`."""
+        return self._others_in(self.when).union(self.count.names if isinstance(self.count, Formula) else ())
+
+    def _others_in(self, formula: Formula | None) -> frozenset[str]:
+        names = frozenset(formula.names if formula else ())
+        return names - {RAW} if self.place else names
+
+    @property
+    def wraps_at(self) -> float | None:
+        """In the value's own unit: the size of one turn of its `modulus`, or else of its type."""
+        counts = self.modulus or (self.limits[1] - self.limits[0] + 1 if self.limits else None)
+        if counts is None or self.operands:
+            return None
+        return counts * self._step_near_zero if self._step_near_zero > 0 else None
 
     @property
     def limits(self) -> tuple[int, int] | None:
@@ -115,20 +222,25 @@ class Field:
 
     @cached_property
     def is_single_precision(self) -> bool:
-        binary = isinstance(self.place, InBits | InWords)
-        return binary and self.place is not None and self.place.type in (Floating(32), Floating(32, True))
+        place = self.place
+        return isinstance(place, InBits | InWords) and place.type in (Floating(32), Floating(32, True))
 
     @cached_property
     def per_count(self) -> float | None:
         """The size of one count near zero, if the value follows from a whole raw number alone."""
         if self.limits is None or (self.formula and self.formula.names != {RAW}):
             return None
-        step = abs(self.scale if self.is_linear else np.diff(self.convert(np.array([0.0, 1.0]), {}))[0])
-        return float(step) if step > 0 else None
+        return self._step_near_zero if self._step_near_zero > 0 else None
+
+    @cached_property
+    def _step_near_zero(self) -> float:
+        return abs(
+            self.scale if self.is_linear else float(np.diff(self._converted(np.array([0.0, 1.0]), {}))[0])
+        )
 
     def convert(self, raw: Floats, others: Values) -> Floats:
         """The values of these raw numbers. `others` has a column for each of the formula's other fields."""
-        if len(raw) == 1 and not self.inputs:  # a live frame, in which most words repeat recent counts
+        if len(raw) == 1 and not self.operands:  # a live frame, in which most words repeat recent counts
             return np.array([self._convert_one(float(raw[0]))])
         return self._convert(raw, others)
 
@@ -139,6 +251,12 @@ class Field:
     def _convert(self, raw: Floats, others: Values) -> Floats:
         if self.is_single_precision:
             raw = _shortest_decimal(raw)
+        if self.missing:
+            failed = np.isin(raw, self.missing)
+            return np.where(failed, np.nan, self._converted(raw, others))
+        return self._converted(raw, others)
+
+    def _converted(self, raw: Floats, others: Values) -> Floats:
         if self.formula:
             values = {
                 name: raw if self.place and name == RAW else others[name] for name in self.formula.names

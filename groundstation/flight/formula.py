@@ -144,6 +144,21 @@ class Formula:
         return lambda values: finite(compute(*[step(values) for step in steps]))
 
 
+class FirstTrue(Formula):
+    """The number of the first of these formulas that is true; no value where none is."""
+
+    def __init__(self, choices: Mapping[int, Formula]) -> None:
+        self._choices = choices
+        self.names = {name for formula in choices.values() for name in formula.names}
+        self.terms = sum(formula.terms for formula in choices.values())
+
+    def __call__(self, values: Values, rows: int) -> Floats:
+        chosen = np.full(rows, np.nan)
+        for number, formula in reversed(list(self._choices.items())):
+            chosen[is_true(formula(values, rows))] = number
+        return chosen
+
+
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_FORMULA_CHARS:
         raise ValueError(

@@ -8,22 +8,26 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from groundstation.flight.checksums import CheckKind, check_kind
+from groundstation.flight.field_types import binary_type
 from groundstation.flight.formula import Formula
 from groundstation.flight.section import Channel, Section
 
 MAX_WORDS = 4096
 MAX_PACKET_BYTES = 4096
-"""Of a KISS frame or a line."""
+"""Of a KISS frame, a line, or a frame that tells its own length."""
+ASSUMED_PERIOD_S = 1.0
 CRC_BITS = 16
 PROVING_BITS = 16
 """Checks of this many bits in all prove a frame without the help of its neighbours."""
 WHITENING_SEQUENCES = ("ccsds", "pn9")
 
-_SYNC_KEYS = ("sync", "word_bits", "words", "bit_order", "parity", "crc", "confirm_syncs")
+_SYNC_KEYS = ("sync", "word_bits", "words", "bit_order", "parity", "crc", "confirm_syncs", "length")
+_LINE_KEYS = ("prefix", "separator", "columns", "pattern")
+_KISS_KEYS = ("ax25", "callsign")
 _KEYS_OF_OTHER_FRAMINGS = {
-    "sync": ("prefix", "separator"),
-    "kiss": (*_SYNC_KEYS, "prefix", "separator"),
-    "lines": (*_SYNC_KEYS, "counter", "whitening"),
+    "sync": (*_LINE_KEYS, *_KISS_KEYS),
+    "kiss": (*_SYNC_KEYS, *_LINE_KEYS),
+    "lines": (*_SYNC_KEYS, *_KISS_KEYS, "counter", "whitening"),
 }
 
 
@@ -36,6 +40,33 @@ def _lower_case(given: object) -> object:
     return given.strip().lower() if isinstance(given, str) else given
 
 
+def _one_or_several(given: object) -> object:
+    return given if isinstance(given, list | tuple) else (given,)
+
+
+def _checked_prefix(text: str) -> str:
+    if re.search(r"[\r\n]", text):
+        raise ValueError("a prefix or separator cannot hold a line's end; remove it")
+    return text
+
+
+def _checked_callsign(text: str) -> str:
+    match = re.fullmatch(r"([A-Z0-9]{1,6})(?:-([0-9]|1[0-5]))?", text.strip().upper())
+    if not match:
+        raise ValueError(
+            f"{text[:60]!r} is not an AX.25 callsign; give up to six letters and digits, and any SSID of 0 to 15 "
+            'after a dash, like "N0CALL-11"'
+        )
+    return f"{match[1]}-{match[2] or 0}"
+
+
+OneOrSeveral = BeforeValidator(_one_or_several)
+Prefixes = Annotated[
+    tuple[Annotated[str, Field(max_length=100), AfterValidator(_checked_prefix)], ...], OneOrSeveral
+]
+Callsign = Annotated[str, AfterValidator(_checked_callsign)]
+"""Held in capitals and with its SSID, as N0CALL-0."""
+PeriodS = Annotated[float, Field(ge=1e-6, le=1e7)]
 FormulaText = Annotated[str, AfterValidator(_checked_formula)]
 AnyCase = BeforeValidator(_lower_case)
 ByteNumber = Annotated[int, Field(ge=0, le=1 << 20)]
@@ -79,12 +110,38 @@ class CheckSpec(Section):
         return Check(kind, start, stop, at, self.order == "le")
 
 
+class LengthSpec(Section):
+    """The field whose value is the whole frame's bytes."""
+
+    byte: int = Field(ge=0, le=MAX_PACKET_BYTES - 9)
+    bit: int = Field(default=0, ge=0, le=63)
+    type: Annotated[str, AnyCase]
+    scale: float = Field(default=1.0, gt=0, le=MAX_PACKET_BYTES)
+    offset: float = 0.0
+    formula: FormulaText | None = None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if binary_type(self.type).limits is None:
+            raise ValueError('type: a length is a whole number; give a type like "u8" or "u16le"')
+        if self.formula and {"scale", "offset"} & self.model_fields_set:
+            raise ValueError("it has a formula, and scale or offset too; put them into the formula")
+        if self.formula and Formula(self.formula).names != {"x"}:
+            raise ValueError('formula: it must use its own raw number and no field, like "(x & 0x3FF) + 7"')
+        return self
+
+    @property
+    def header_bytes(self) -> int:
+        """How much of a frame must have come before its length is known."""
+        return (8 * self.byte + self.bit + binary_type(self.type).bits + 7) // 8
+
+
 class FrameSpec(Section):
-    """KISS frames and lines have no sync and no set number of words; their counts are their bytes."""
+    """KISS frames, lines and frames with `length` have no set number of words; their counts are their bytes."""
 
     framing: Annotated[Literal["sync", "kiss", "lines"], AnyCase] = "sync"
     bit_rate: float = Field(ge=1, le=1e10)
-    stated_period_s: float | None = Field(default=None, ge=1e-6, le=1e7, alias="period_s")
+    stated_period_s: PeriodS | None = Field(default=None, alias="period_s")
     sync: str = ""
     """Held as a string of bits."""
     word_bits: int = Field(default=8, ge=4, le=32)
@@ -99,13 +156,20 @@ class FrameSpec(Section):
     """One of WHITENING_SEQUENCES, or hex digits without their 0x."""
     checks: tuple[CheckSpec, ...] = Field(default=(), max_length=32)
     accept: FormulaText | None = None
-    prefix: str = Field(default="", max_length=100)
+    length: LengthSpec | None = None
+    ax25: bool = False
+    callsign: Callsign | None = None
+    prefixes: Prefixes = Field(default=(), alias="prefix", max_length=32)
+    columns: Annotated[Literal["header", "labels", "json"], AnyCase] | None = None
+    pattern: str | None = None
     separator: str = Field(default=",", min_length=1, max_length=10)
     _counter_modulus: int | None = PrivateAttr(default=None)
 
     @model_validator(mode="before")
     @classmethod
     def _lone_syncs_with_a_period(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "length" in given and "sync" in given:
+            return {"confirm_syncs": 0, "aligned": True, "period_s": ASSUMED_PERIOD_S} | given
         if isinstance(given, dict) and "period_s" in given and "sync" in given:
             return {"confirm_syncs": 0} | given
         return given
@@ -137,7 +201,7 @@ class FrameSpec(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_framing(self) -> Self:
-        given = self.model_fields_set
+        given = {type(self).model_fields[name].alias or name for name in self.model_fields_set}
         if other := [key for key in _KEYS_OF_OTHER_FRAMINGS[self.framing] if key in given]:
             raise ValueError(
                 f'{other[0]} has no meaning with framing = "{self.framing}"; remove it, or change the framing'
@@ -145,13 +209,30 @@ class FrameSpec(Section):
         if self.framing != "sync":
             if self.stated_period_s is None:
                 raise ValueError("period_s is missing; add the longest usual time from one frame to the next")
+        elif self.length:
+            self._check_length(self.length, given)
         elif missing := [key for key in ("sync", "word_bits", "words") if key not in given]:
             raise ValueError(f"{missing[0]}: it is missing; add it")
-        if self.has_crc and self.words * self.slot_bits <= CRC_BITS:
+        if self.callsign and not self.ax25:
+            raise ValueError("callsign: only an AX.25 header has one; add ax25 = true, or remove it")
+        if self.has_crc and self.words and self.words * self.slot_bits <= CRC_BITS:
             raise ValueError("the words leave no room for data beside a 16-bit crc; check words")
-        if re.search(r"[\r\n]", self.prefix + self.separator):
-            raise ValueError("a prefix or separator cannot hold a line's end; remove it")
+        _checked_prefix(self.separator)
         return self
+
+    def _check_length(self, length: LengthSpec, given: set[str]) -> None:
+        if "sync" not in given:
+            raise ValueError("sync: it is missing; add the bytes with which every frame begins")
+        if other := [key for key in ("words", "word_bits") if key in given]:
+            raise ValueError(f"{other[0]}: length takes the place of word_bits and words; remove one of them")
+        if (self.bit_order, self.parity, self.aligned) != ("msb", "none", True):
+            raise ValueError("length: such frames are plain bytes; remove bit_order, parity and aligned")
+        if len(self.sync) % 8:
+            raise ValueError("sync: with length it must be whole bytes; leave out the odd bits")
+        if 8 * length.byte + length.bit < len(self.sync):
+            raise ValueError(
+                f"length: it lies inside the sync; the sync is counted too, so give byte {len(self.sync) // 8} or more"
+            )
 
     @model_validator(mode="after")
     def _checks_fit_the_frame(self) -> Self:
@@ -181,6 +262,17 @@ class FrameSpec(Section):
         return copy
 
     @property
+    def prefix(self) -> str:
+        """The first, which a line that we write has."""
+        return self.prefixes[0] if self.prefixes else ""
+
+    @property
+    def end_check_bytes(self) -> int:
+        """How many of a binary frame's last bytes are a check's value."""
+        at_end = [check_kind(check.kind).stored_bits for check in self.checks if check.at is None]
+        return max([CRC_BITS * self.has_crc, *at_end]) // 8
+
+    @property
     def has_crc(self) -> bool:
         """Whether the key `crc` takes the last 16 bits. To know if frames are checked, see `self_proving`."""
         return self.crc != "none"
@@ -204,8 +296,8 @@ class FrameSpec(Section):
 
     @property
     def frame_bits(self) -> int:
-        """0 for KISS frames and lines, whose length varies."""
-        return len(self.sync) + self.words * self.slot_bits
+        """0 where the length varies."""
+        return len(self.sync) + self.words * self.slot_bits if self.words else 0
 
     @property
     def frame_bytes(self) -> int:
@@ -235,7 +327,7 @@ class FrameSpec(Section):
     @property
     def crc_words(self) -> range:
         """The words that hold some of the CRC."""
-        taken = math.ceil(CRC_BITS / self.slot_bits) if self.has_crc else 0
+        taken = math.ceil(CRC_BITS / self.slot_bits) if self.has_crc and self.words else 0
         return range(self.words + 1 - taken, self.words + 1)
 
 

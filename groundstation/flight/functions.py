@@ -52,6 +52,18 @@ def _utc(year: Floats, day_of_year: Floats, seconds: Floats) -> Floats:
     return np.where(year % 1 == 0, days * _DAY_S + seconds, np.nan)
 
 
+def _date_utc(year: Floats, month: Floats, day: Floats, seconds: Floats) -> Floats:
+    whole = (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
+    known = whole & (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12)
+    months = np.where(known, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    first, following = (
+        np.asarray(months + step).astype("datetime64[M]").astype("datetime64[D]").astype(float)
+        for step in (0, 1)
+    )
+    possible = known & (day >= 1) & (day <= following - first)
+    return np.where(possible, (first + day - 1) * _DAY_S + seconds, np.nan)
+
+
 def _gps_utc(week: Floats, seconds: Floats) -> Floats:
     table = erfa.leap_seconds.get()
     table = table[table["year"] >= 1980]
@@ -90,6 +102,7 @@ FUNCTIONS = {
     "beta": Function(_beta, 3, 3),
     "steinhart_hart": Function(_steinhart_hart, 4, 4),
     "utc": Function(_utc, 3, 3),
+    "date_utc": Function(_date_utc, 4, 4),
     "gps_utc": Function(_gps_utc, 2, 2),
     "ecef_longitude": Function(partial(_geodetic, 0), 3, 3),
     "ecef_latitude": Function(partial(_geodetic, 1), 3, 3),

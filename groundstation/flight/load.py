@@ -5,6 +5,7 @@ import hashlib
 import re
 import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any, get_args, get_origin
 
@@ -18,6 +19,7 @@ from groundstation.common.text import decode_text, read_limited
 from groundstation.flight.checks import check_flight, shared_field_warnings
 from groundstation.flight.manifest import parse_manifest
 from groundstation.flight.model import Flight
+from groundstation.flight.resolve import entries
 from groundstation.flight.tables import FlightFile
 from groundstation.tables.reader import MAX_TABLE_BYTES
 
@@ -60,8 +62,15 @@ def load_flight(path: str | Path | None = None) -> Flight:
     warnings: list[str] = []
     if manifest := config.flight.modules:
         found = fetch(manifest, f"{path}: [flight] modules")
-        placed = parse_manifest(files[manifest], str(found), warnings.append, with_fields=bool(config.fields))
-    check_flight(config, placed, str(path))
+        units = {name: "" for _, name, _ in entries(config)}
+        units |= {name: entry.unit for _, name, entry in entries(config) if entry.unit}
+        calibration = config.calibration
+        by_sweeps = bool(config.sweeps) and not (calibration and calibration.gives_millivolts)
+        placed = parse_manifest(
+            files[manifest], str(found), warnings.append, field_units=units, by_sweeps=by_sweeps
+        )
+    flight = Flight(config, tuple(module for _, module in placed), source, files)
+    check_flight(flight, placed, str(path))
     warnings += shared_field_warnings(config, placed)
     for where, module in placed:
         if module.eqe_file:
@@ -70,7 +79,7 @@ def load_flight(path: str | Path | None = None) -> Flight:
         fetch(name, f"{path}: [atmosphere]")
     for warning in warnings:
         structlog.get_logger().warning(warning)
-    return Flight(config, tuple(module for _, module in placed), source, files, tuple(warnings))
+    return replace(flight, warnings=tuple(warnings))
 
 
 def stored_name(name: str) -> str:

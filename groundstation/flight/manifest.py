@@ -3,18 +3,20 @@
 import difflib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from groundstation.common.errors import GroundstationError
-from groundstation.flight.model import TECHNOLOGIES, Module
+from groundstation.flight.module import TECHNOLOGIES, Module
+from groundstation.flight.units import MILLIAMPS, MILLIVOLTS, module_unit
 from groundstation.tables.reader import Table, column_key, parse_table
 
 MAX_NAME_CHARS = 100
 _TEXTS = ("organization", "thermistor", "eqe_file")
 _NUMBERS = ("temp_coeff_mv_per_c", "load_ohms", "preflight_mv", "postflight_mv")
 _COLUMNS = ("channel", "module", *_TEXTS, *_NUMBERS)
+_FOR_CURRENTS = {name: name.replace("_mv", "_ma") for name in _NUMBERS if "_mv" in name}
 # What people write for these columns. They are not accepted, as they leave the unit open.
 _OTHER_NAMES = {
     "temp_coeff_mv_per_c": r"\bt(emp\w*)? ?co(ef\w*)?\b|^(coef\w*|tc|alpha)\b|v (per )?(deg )?[ck]$",
@@ -26,30 +28,41 @@ _OTHER_NAMES = {
 }
 # People's own columns have always been ignored, so an old manifest may use one of these names for something
 # else. A fault in such a column is therefore only a warning.
-_OPTIONAL_COLUMNS = ("technology", "area_cm2", "temp_coeff_uncertainty_pct")
+_OPTIONAL_COLUMNS = ("technology", "area_cm2", "temp_coeff_uncertainty_pct", "voc_coeff_v_per_c")
 _OTHER_OPTIONAL_NAMES = {
     "technology": r"^tech$",
     "area_cm2": r"^(cell |active )?area\b",
     "temp_coeff_uncertainty_pct": r"^(temp\w* co\w*|tc) (unc\w*|err\w*)",
+    "voc_coeff_v_per_c": r"\bvoc\b.*\b(t(emp\w*)? ?)?co(ef\w*)?\b|\b(beta|tc|temp\w* co\w*)\b.*\bvoc\b",
 }
-_TECHNOLOGY_SPELLINGS = {"silicon": "si", "gainp": "ingap"}
+_TECHNOLOGY_SPELLINGS = {"silicon": "si", "gainp": "ingap", "germanium": "ge"}
 
 Warn = Callable[[str], None]
 
 
 def parse_manifest(
-    data: bytes, name: str, warn: Warn = lambda _: None, *, with_fields: bool = False
+    data: bytes,
+    name: str,
+    warn: Warn = lambda _: None,
+    *,
+    field_units: Mapping[str, str] | None = None,
+    by_sweeps: bool = False,
 ) -> list[tuple[str, Module]]:
     """Each module, with its place in the file for error messages.
 
-    Unless the flight file has [fields], a column named `field` is one of the user's own.
+    `field_units` has every field of the flight file. Without any, a column named `field` is one of the user's own.
+    `by_sweeps` says that a module with no field is read by its sweeps.
     """
+    field_units, with_fields = field_units or {}, bool(field_units)
     table = _read_table(data, name, with_fields)
-    _check_headers(table, warn)
+    # Where no module can be a current, a column in mA is one of the user's own.
+    has_currents = by_sweeps or any(module_unit(unit)[0] == MILLIAMPS for unit in field_units.values())
+    number_columns = (*_NUMBERS, *(_FOR_CURRENTS.values() if has_currents else ()))
+    _check_headers(table, warn, number_columns)
     optional = {column: _optional_column(table, column, warn) for column in _OPTIONAL_COLUMNS}
-    text_columns = ("module", *_TEXTS, *["field"] * with_fields)
+    text_columns = ("module", *_TEXTS, *(["field"] if with_fields else []))
     texts = {column: table.texts(column) for column in text_columns if table.has(column)}
-    numbers = {column: table.numbers(column) for column in ("channel", *_NUMBERS) if table.has(column)}
+    numbers = {column: table.numbers(column) for column in ("channel", *number_columns) if table.has(column)}
     modules: list[tuple[str, Module]] = []
     for row, line in enumerate(table.lines):
         text = {column: cells[row] for column, cells in texts.items() if cells[row]}
@@ -70,10 +83,15 @@ def parse_manifest(
             raise GroundstationError(
                 f"{table.where(row, 'module')}: give a name of 1 to {MAX_NAME_CHARS} characters"
             )
-        for column in ("load_ohms", "preflight_mv"):
+        for column in ("load_ohms", "preflight_mv", "preflight_ma"):
             if number.get(column, 1) <= 0:
                 raise GroundstationError(f"{table.where(row, column)}: give a value above 0, or none")
-        details: dict[str, Any] = {column: number.get(column) for column in _NUMBERS}
+        unit = MILLIAMPS if by_sweeps else MILLIVOLTS
+        if "field" in text:
+            unit, _ = module_unit(field_units.get(text["field"], ""))
+        if text.get("field") in (None, *field_units):  # a wrong name has a better message of its own
+            _keep_to_unit(table, row, number, unit)
+        details: dict[str, Any] = {column: number.get(column) for column in number_columns}
         details |= {column: cells[row] for column, cells in optional.items()}
         module = Module(
             channel=int(channel),
@@ -82,12 +100,25 @@ def parse_manifest(
             thermistor=text.get("thermistor"),
             eqe_file=text.get("eqe_file"),
             field=text.get("field"),
+            unit=unit,
             **details,
         )
         modules.append((f"{name}, row {line}", module))
     if not modules:
         raise GroundstationError(f"{name} lists no module; add a row for each, under the header")
     return modules
+
+
+def _keep_to_unit(table: Table, row: int, number: dict[str, float], unit: str) -> None:
+    """A figure in the other unit's column alone would silently drop a correction."""
+    for in_mv, in_ma in _FOR_CURRENTS.items():
+        right, wrong = (in_ma, in_mv) if unit == MILLIAMPS else (in_mv, in_ma)
+        if number.pop(wrong, None) is not None and right not in number:
+            other_cure = "" if unit == MILLIAMPS else ', or give its field a unit of current, like "mA"'
+            raise GroundstationError(
+                f"{table.where(row, wrong)}: this module is measured in {unit}; give the figure in a column "
+                f"{right}{other_cure}"
+            )
 
 
 def _read_table(data: bytes, name: str, with_fields: bool) -> Table:
@@ -138,22 +169,26 @@ def _optional_number(table: Table, column: str, row: int) -> float | None:
         value = float(table.numbers(column)[row])
     except GroundstationError:
         value = float(replace(table, rows=(cells,), lines=(table.lines[row],)).numbers(column)[0])
-    if value < 0 or (value == 0 and column == "area_cm2"):
+    if (value < 0 and column != "voc_coeff_v_per_c") or (value == 0 and column == "area_cm2"):
         raise GroundstationError(f"{table.where(row, column)}: give a value above 0, or none")
     return None if math.isnan(value) else value
 
 
-def _check_headers(table: Table, warn: Warn) -> None:
+def _check_headers(table: Table, warn: Warn, number_columns: tuple[str, ...]) -> None:
     """People's own columns are welcome, but a near miss would silently drop a correction."""
     for header in table.headers:
-        if column_key(header) in (*_COLUMNS, *_OPTIONAL_COLUMNS):
+        if column_key(header) in (*_COLUMNS, *_OPTIONAL_COLUMNS, *number_columns):
             continue
         if meant := _near_miss(table, header, _OPTIONAL_COLUMNS, _OTHER_OPTIONAL_NAMES):
             warn(f"{table.name}: the column {header!r} is ignored; if it is {meant}, give it that name")
         elif meant := _near_miss(table, header, _COLUMNS, _OTHER_NAMES):
+            if (in_ma := _FOR_CURRENTS.get(meant, "")) in number_columns:
+                if table.has(in_ma):
+                    continue
+                meant = f"{in_ma} or {meant}"
             raise GroundstationError(
                 f"{table.name}: the column {header!r} looks like a misspelling of {meant}; rename it"
-                + (", and check its unit" if meant in _NUMBERS else "")
+                + (", and check its unit" if meant.endswith(_NUMBERS) else "")
             )
 
 

@@ -6,8 +6,8 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from groundstation.flight.atmosphere import Atmosphere
-from groundstation.flight.field import FieldSpec
-from groundstation.flight.frame import FrameSpec
+from groundstation.flight.field import MAX_LIST_ITEMS, FieldSpec
+from groundstation.flight.frame import FormulaText, FrameSpec, PeriodS, Prefixes
 from groundstation.flight.receiver import Receiver
 from groundstation.flight.section import Channel, Positive, Section
 from groundstation.flight.settings import (
@@ -21,6 +21,8 @@ from groundstation.flight.settings import (
 )
 
 MAX_FIELDS = 2000
+MAX_PACKETS = 64
+MAX_INPUTS = 16
 
 
 class Site(Section):
@@ -41,6 +43,10 @@ class Calibration(Section):
     offset_mv: float = 0.0
     jump_mv: Positive = 4.0
     tolerance_mv: Positive = 0.28
+
+    @property
+    def gives_millivolts(self) -> bool:
+        return bool(self.millivolts or self.mv_per_count)
 
     @field_validator("millivolts")
     @classmethod
@@ -99,16 +105,58 @@ class Housekeeping(Section):
     offset: float = 0.0
 
 
-class FlightFile(Section):
-    """The tables of flight.toml."""
+class PacketSpec(Section):
+    """A table [packets.NAME], as it is written."""
+
+    when: FormulaText | None = None
+    prefixes: Prefixes = Field(default=(), alias="prefix", max_length=32)
+    pattern: str | None = None
+    period_s: PeriodS | None = None
+    fields: dict[str, FieldSpec] = Field(default_factory=dict, max_length=MAX_FIELDS)
+
+
+class Description(Section):
+    """One form in which a flight's data come: the link's, or that of a table [inputs.NAME]."""
 
     frame: FrameSpec
+    fields: dict[str, FieldSpec] = Field(default_factory=dict, max_length=MAX_FIELDS)
+    packets: dict[str, PacketSpec] = Field(default_factory=dict, max_length=MAX_PACKETS)
+
+
+class Sweeps(Section):
+    """The fields that hold I-V sweeps."""
+
+    voltage: str
+    current: str
+    module: str | None = None
+    point: str | None = None
+    points: int | None = Field(default=None, ge=2, le=MAX_LIST_ITEMS)
+
+
+class Limit(Section):
+    low: float | None = None
+    high: float | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError("it has no bound; give low, high or both")
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError("low is above high; swap them")
+        return self
+
+
+class FlightFile(Description):
+    """The tables of flight.toml. Its own frame, fields and packets are the link's."""
+
     flight: Site = Site()
     calibration: Calibration | None = None
     on_sun: OnSun | None = None
     thermistors: dict[str, Thermistor] = Field(default_factory=dict)
     housekeeping: dict[str, Housekeeping] = Field(default_factory=dict)
-    fields: dict[str, FieldSpec] = Field(default_factory=dict, max_length=MAX_FIELDS)
+    inputs: dict[str, Description] = Field(default_factory=dict, max_length=MAX_INPUTS)
+    sweeps: Sweeps | None = None
+    limits: dict[str, Limit] = Field(default_factory=dict, max_length=MAX_FIELDS)
     receiver: Receiver | None = None
     reduction: Reduction = Reduction()
     uncertainty: Uncertainty = Uncertainty()

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 
+import numpy as np
+
 from groundstation.flight.field import InColumn
 from groundstation.flight.field_types import COLUMN_TYPES
 from groundstation.flight.frame import MAX_PACKET_BYTES
@@ -19,7 +21,7 @@ class FrameBuilder:
     def __init__(self, flight: Flight) -> None:
         self._spec, self._fields = flight.frame, flight.fields
         self._places = Places(flight.frame, flight.fields)
-        self._layout = Layout(flight.frame) if flight.frame.framing == "sync" else None
+        self._layout = Layout(flight.frame) if flight.frame.words else None
         self.words = flight.frame.words or max([1, flight.last_channel, *self._places.reach.values()])
         """How many counts, or columns, a frame has."""
         if flight.frame.framing == "kiss":
@@ -46,8 +48,10 @@ class FrameBuilder:
         """The frame that a scan's `counts` came from. Binary checks are worked out anew."""
         if self._layout:
             return self._layout.build(counts, bad_parity)
-        frame = bytes(counts)
-        return kiss_coding(self._spec, len(frame)).seal(frame) if self._spec.framing == "kiss" else frame
+        if self._spec.framing == "lines":
+            return bytes(counts)
+        frame = np.packbits(self._places.frame_bits(np.array(counts, np.uint32), np.zeros(len(counts), bool)))
+        return kiss_coding(self._spec, len(frame)).seal(frame.tobytes())
 
     def on_air(self, frame: bytes) -> bytes:
         return delimited(self._spec, frame)

@@ -3,13 +3,19 @@
 from collections.abc import Callable
 
 from groundstation.flight.model import Flight
+from groundstation.pcm.by_length import ByLength
 from groundstation.pcm.frames import Synchroniser
 from groundstation.pcm.layout import Layout
 from groundstation.pcm.packets import Kiss, Lines
 from groundstation.pcm.sync import synchroniser
 
+
+def _by_sync(flight: Flight) -> Synchroniser:
+    return ByLength(flight) if flight.frame.length else synchroniser(Layout(flight.frame), flight.fields)
+
+
 FRAMINGS: dict[str, Callable[[Flight], Synchroniser]] = {
-    "sync": lambda flight: synchroniser(Layout(flight.frame), flight.fields),
+    "sync": _by_sync,
     "kiss": Kiss,
     "lines": Lines,
 }

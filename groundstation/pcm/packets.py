@@ -11,17 +11,18 @@
 
 import re
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
-from groundstation.flight.fields import evaluate, is_present
 from groundstation.flight.frame import MAX_PACKET_BYTES, FrameSpec
 from groundstation.flight.model import Flight
-from groundstation.pcm import lines
+from groundstation.pcm import ax25, lines
 from groundstation.pcm.coding import Coding
+from groundstation.pcm.fit import Fit
 from groundstation.pcm.frames import Frames, Synchroniser
 from groundstation.pcm.places import Places, as_rows
 
@@ -30,13 +31,19 @@ _ESCAPED_FEND, _ESCAPED_FESC = b"\xdb\xdc", b"\xdb\xdd"
 _BAD_ESCAPE = re.compile(rb"\xdb(?![\xdc\xdd])")
 _BYTE_ORDER_MARKS = re.compile(rb"\A(\xef\xbb\xbf|\xff\xfe|\xfe\xff)")
 _BATCH_FRAMES = 512
+_MOST_SENDERS = 20
 
 
 def delimited(spec: FrameSpec, frame: bytes) -> bytes:
     """The frame as a modem or a microcontroller sends it. One with a sync needs nothing more."""
     if spec.framing == "kiss":
-        return FEND + b"\0" + frame.replace(FESC, _ESCAPED_FESC).replace(FEND, _ESCAPED_FEND) + FEND
+        return kiss_frame(ax25.header(spec.callsign or ax25.NO_CALLSIGN) + frame if spec.ax25 else frame)
     return frame + b"\r\n" if spec.framing == "lines" else frame
+
+
+def kiss_frame(data: bytes) -> bytes:
+    """A data frame for the modem's first port."""
+    return FEND + b"\0" + data.replace(FESC, _ESCAPED_FESC).replace(FEND, _ESCAPED_FEND) + FEND
 
 
 def unescaped(between: bytes) -> bytes | None:
@@ -52,11 +59,11 @@ def kiss_coding(spec: FrameSpec, size: int) -> Coding:
 
 
 def packet_counts(spec: FrameSpec, data: Bytes, size: Ints) -> Words:
-    """The bytes of KISS frames or lines with their whitening off. They stay 8 bits wide, to save memory."""
+    """The bytes after any sync, with their whitening off. They stay 8 bits wide, to save memory."""
     if spec.whitening:
         width = data.shape[1]
         data = kiss_coding(spec, width).whiten(data) * (np.arange(width) < size[:, None])
-    return data  # type: ignore[return-value]
+    return data[:, len(spec.sync) // 8 :]  # type: ignore[return-value]
 
 
 class _Delimited(Synchroniser):
@@ -66,9 +73,7 @@ class _Delimited(Synchroniser):
 
     def __init__(self, flight: Flight) -> None:
         self._spec, self._fields = flight.frame, flight.fields
-        conditional = [field.name for field in flight.fields if field.when and field.place]
-        accept_needs = flight.fields.accept.names if flight.fields.accept else ()
-        self._deciding = flight.fields.needed_for([*conditional, *accept_needs])
+        self._fit = Fit(flight)
         self._pending: bytes | None = b"" if self._STARTS_WHOLE else None
         """The frame so far; None while skipping to the next delimiter."""
         self._end = 0
@@ -117,16 +122,10 @@ class _Delimited(Synchroniser):
         start_bit = np.array([8 * start for start, _ in kept], np.int64)
         return Frames(data, start_bit, np.ones(len(kept), bool), size, np.array(others_before, np.int64))
 
-    def _is_ours(self, places: Places, raw: dict[str, Floats], length: Ints, least: int) -> Bools:
-        """Which frames are accepted and long enough. `length` and `least` are in the units of `places.reach`."""
-        values = evaluate(self._deciding, raw, len(length))
-        always = [places.reach[field.name] for field in self._fields if field.place and not field.when]
-        short = length < max([least, *always])
-        for field in self._deciding:
-            if field.when and field.place:
-                short |= is_present(field, raw[field.name], values) & (length < places.reach[field.name])
+    def _is_ours(self, raw: dict[str, Floats], length: Ints) -> Bools:
+        ours, short = self._fit(raw, length)
         self.frames_too_short += int(short.sum())
-        return ~short & self._fields.accepts(values, len(length))
+        return ours
 
     @abstractmethod
     def _unwrap(self, between: bytes) -> bytes | None:
@@ -143,7 +142,9 @@ class Kiss(_Delimited):
 
     def __init__(self, flight: Flight) -> None:
         super().__init__(flight)
-        self._places, self._last_word = Places(flight.frame, flight.fields), flight.last_channel
+        self._places = Places(flight.frame, self._fit.deciding)
+        self.other_senders: Counter[str] = Counter()
+        """With `callsign`: how many frames came from each of the first few others."""
 
     def _unwrap(self, between: bytes) -> bytes | None:
         frame = unescaped(between)
@@ -154,15 +155,24 @@ class Kiss(_Delimited):
         elif len(frame) > 1 + MAX_PACKET_BYTES:
             self._too_long()
         else:
-            return frame[1:]
+            return self._information(frame[1:]) if self._spec.ax25 else frame[1:]
+        return None
+
+    def _information(self, frame: bytes) -> bytes | None:
+        if (heard := ax25.parse(frame)) is None:
+            self.frames_bad += 1
+        elif self._spec.callsign in (None, heard.sender):
+            return heard.information
+        elif heard.sender in self.other_senders or len(self.other_senders) < _MOST_SENDERS:
+            self.other_senders[heard.sender] += 1
         return None
 
     def _judge(self, frames: Sequence[bytes]) -> tuple[Bools, Bools]:
         data, size = as_rows(frames)
         raw = {}
-        if self._deciding:
+        if self._fit.deciding:
             raw = self._places.read(packet_counts(self._spec, data, size), np.zeros(data.shape, bool), size)
-        ours, holds = self._is_ours(self._places, raw, size, self._last_word), np.ones(len(frames), bool)
+        ours, holds = self._is_ours(raw, size), np.ones(len(frames), bool)
         for length in np.unique(size[ours]).tolist() if self._spec.checks else ():
             holds[size == length] = kiss_coding(self._spec, length).holds(data[size == length, :length])
         return ours, holds
@@ -212,8 +222,8 @@ class Lines(_Delimited):
 
     def _judge(self, frames: Sequence[bytes]) -> tuple[Bools, Bools]:
         cells = [lines.columns(self._spec, line) for line in frames]
-        raw = self._places.read_columns(cells)
-        ours = self._is_ours(self._places, raw, np.array([len(row) for row in cells]), 0)
+        raw = self._places.read_lines(frames)
+        ours = self._is_ours(raw, np.array([len(row) for row in cells]))
         if raw:
             ours &= np.isfinite(list(raw.values())).any(axis=0)
         holds = np.array([lines.check_holds(self._spec, line) for line in frames])

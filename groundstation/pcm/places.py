@@ -10,8 +10,9 @@ from itertools import groupby
 import numpy as np
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
-from groundstation.flight.field import Field, InBits, InColumn, InWords
+from groundstation.flight.field import PACKET, Field, InBits, InColumn, InWords, LineFits
 from groundstation.flight.field_types import COLUMN_TYPES, Unsigned
+from groundstation.flight.fields import evaluate, needed_for
 from groundstation.flight.formula import finite
 from groundstation.flight.frame import FrameSpec
 from groundstation.pcm.coding import Coding
@@ -56,7 +57,15 @@ class Places:
 
     def __init__(self, spec: FrameSpec, fields: Iterable[Field]) -> None:
         self._spec = spec
-        places = {field.name: field.place for field in fields}
+        fields = tuple(fields)
+        places = {field.key: field.place for field in fields}
+        self._kinds = {name: place.packet for name, place in places.items() if isinstance(place, LineFits)}
+        self._keys: dict[int | None, list[str]] = {None: []}
+        """Of the binary fields: by the number of their kind, or None."""
+        for field in fields:
+            if isinstance(field.place, InBits | InWords):
+                self._keys.setdefault(field.packet.number if field.packet else None, []).append(field.key)
+        self._choice = needed_for(fields, [PACKET]) if len(self._keys) > 1 else ()
         self._texts = {name: place for name, place in places.items() if isinstance(place, InColumn)}
         self._bits = {name: _Bits(spec, p) for name, p in places.items() if isinstance(p, InBits | InWords)}
         self.reach = {name: place.column for name, place in self._texts.items()}
@@ -67,21 +76,50 @@ class Places:
         self._sync_value = int("0" + "".join(map(str, self._sync)), 2)
 
     def read(self, counts: Words, parity_failed: Bools, size: Ints | None = None) -> dict[str, Floats]:
-        """`size` is each frame's number of words, for KISS frames and lines."""
+        """By each field's key. `size` is each frame's number of words, where that varies."""
         if self._spec.framing == "lines":
-            return self.read_columns([columns(self._spec, line) for line in as_bytes(counts, size)])
+            return self.read_lines(as_bytes(counts, size))
         if counts.shape[1] < self._words:
             counts = np.pad(counts, ((0, 0), (0, self._words - counts.shape[1])))
+        raw = self._read(self._keys[None], counts, parity_failed, size)
+        if not self._choice:
+            return raw
+        packet = evaluate(self._choice, raw, len(counts))[PACKET]
+        for number, keys in self._keys.items():
+            if number is None:
+                continue
+            raw |= zip(keys, np.full((len(keys), len(counts)), np.nan), strict=True)
+            if len(rows := np.flatnonzero(packet == number)):
+                own = self._read(
+                    keys, counts[rows], parity_failed[rows], None if size is None else size[rows]
+                )
+                for key in keys:
+                    raw[key][rows] = own[key]
+        return raw
+
+    def _read(
+        self, keys: list[str], counts: Words, parity_failed: Bools, size: Ints | None
+    ) -> dict[str, Floats]:
         if len(counts) == 1:
-            raw = {name: np.array([value]) for name, value in self.parse(counts[0], parity_failed[0]).items()}
+            raw = {
+                key: np.array([value]) for key, value in self.parse(counts[0], parity_failed[0], keys).items()
+            }
         else:
-            raw = self.gather(counts, parity_failed)
+            raw = self.gather(counts, parity_failed, keys)
         if self._spec.parity != "none" and parity_failed.any():
-            for name, bits in self._bits.items():
-                raw[name][parity_failed[:, bits.columns].any(axis=1)] = np.nan
-        if size is not None and (size < self._words).any():
-            for name, reach in self.reach.items():
-                raw[name][size < reach] = np.nan
+            for key in keys:
+                raw[key][parity_failed[:, self._bits[key].columns].any(axis=1)] = np.nan
+        shortest = self._words if size is None else int(size.min(initial=self._words))
+        for key in keys if shortest < self._words else ():
+            if size is not None and shortest < self.reach[key]:
+                raw[key][size < self.reach[key]] = np.nan
+        return raw
+
+    def read_lines(self, lines: Sequence[bytes]) -> dict[str, Floats]:
+        raw = self.read_columns([columns(self._spec, line) for line in lines])
+        for key, packet in self._kinds.items():
+            prefixes = tuple(prefix.encode() for prefix in packet.prefixes)
+            raw[key] = np.array([line.startswith(prefixes) for line in lines], float)
         return raw
 
     def read_columns(self, lines: Sequence[Sequence[str]]) -> dict[str, Floats]:
@@ -92,24 +130,28 @@ class Places:
             raw[name] = finite(np.array([parse(own, following) for own, following, *_ in texts], float))
         return raw
 
-    def parse(self, counts: Words, parity_failed: Bools) -> dict[str, float]:
+    def parse(
+        self, counts: Words, parity_failed: Bools, keys: Iterable[str] | None = None
+    ) -> dict[str, float]:
         """One frame's numbers."""
         words, frame, parsed = counts.tolist(), None, {}
-        for name, bits in self._bits.items():
-            value = 0
+        for name in self._bits if keys is None else keys:
+            value, bits = 0, self._bits[name]
             for word in bits.whole_words:
                 value = value << self._spec.word_bits | words[word - 1]
             if not bits.whole_words:
-                frame = self._frame_bits(counts, parity_failed) if frame is None else frame
+                frame = self.frame_bits(counts, parity_failed) if frame is None else frame
                 value = bits.definition.parse(frame[bits.positions].tobytes())
             parsed[name] = float(value) if abs(value) < np.inf else np.nan
         return parsed
 
-    def gather(self, counts: Words, parity_failed: Bools) -> dict[str, Floats]:
+    def gather(
+        self, counts: Words, parity_failed: Bools, keys: Iterable[str] | None = None
+    ) -> dict[str, Floats]:
         """`parse` for many frames at once, a row each."""
         raw = {}
-        for name, bits in self._bits.items():
-            patterns = np.zeros(len(counts), np.uint64)
+        for name in self._bits if keys is None else keys:
+            patterns, bits = np.zeros(len(counts), np.uint64), self._bits[name]
             for column, below, length in bits.runs:
                 patterns <<= np.uint64(length)
                 if column == _SYNC:
@@ -126,7 +168,7 @@ class Places:
     def write(self, counts: Sequence[int], raw: Mapping[str, float]) -> list[int]:
         """These counts with the raw numbers in their places. Whole numbers are rounded and kept in range."""
         spec = self._spec
-        frame = self._frame_bits(np.array(counts, np.uint32), np.zeros(len(counts), bool))
+        frame = self.frame_bits(np.array(counts, np.uint32), np.zeros(len(counts), bool))
         for name, value in raw.items():
             bits = self._bits[name]
             frame[bits.positions] = list(bits.definition.build(bits.type.nearest(value)))
@@ -138,20 +180,25 @@ class Places:
         parity = (np.bitwise_count(counts) + (self._spec.parity == "odd")) % 2 ^ failed
         return np.asarray(counts.astype(np.uint64) << np.uint64(1) | parity)
 
-    def _frame_bits(self, counts: Words, parity_failed: Bools) -> Bytes:
+    def frame_bits(self, counts: Words, parity_failed: Bools) -> Bytes:
         """The plain frame, a byte for each bit, as construct reads bits."""
         slots = counts if self._spec.parity == "none" else self._with_parity(counts, parity_failed)
         bits = np.unpackbits(slots.astype(">u8").view(np.uint8)).reshape(-1, 64)[:, -self._spec.slot_bits :]
         return np.concatenate((self._sync, bits.ravel()))
 
+    def frame_bytes(self, counts: Words, parity_failed: Bools) -> Bytes:
+        """Many plain frames, a row of bytes each."""
+        if self._spec.slot_bits == self._spec.word_bits == 8 and len(self._sync) % 8 == 0:
+            return np.hstack((np.tile(np.packbits(self._sync), (len(counts), 1)), counts.astype(np.uint8)))
+        frames = [np.packbits(self.frame_bits(*frame)) for frame in zip(counts, parity_failed, strict=True)]
+        return np.array(frames, np.uint8).reshape(len(counts), self._spec.frame_bytes or counts.shape[1])
+
 
 def _plain_sync(spec: FrameSpec) -> Bytes:
     if not spec.sync:
         return np.empty(0, np.uint8)
-    coding, bits = (
-        Coding(spec, spec.frame_bits),
-        [bit == "1" for bit in spec.sync.ljust(spec.frame_bits, "0")],
-    )
+    frame_bits = spec.frame_bits or len(spec.sync)
+    coding, bits = Coding(spec, frame_bits), [bit == "1" for bit in spec.sync.ljust(frame_bits, "0")]
     return np.unpackbits(coding.reorder(coding.whiten(np.packbits(bits)[None])))[: len(spec.sync)]
 
 

@@ -96,7 +96,7 @@ def synchroniser(layout: Layout, fields: Fields | None = None) -> Synchroniser:
     spec, fields = layout.spec, fields or Fields()
     if spec.self_proving:
         return _ByCrc(layout, fields) if spec.back_to_back else _OneByOne(layout, fields)
-    if spec.confirm_syncs == 0 and (spec.checks or spec.accept or not spec.back_to_back):
+    if spec.confirm_syncs == 0 and (spec.checks or fields.accept or not spec.back_to_back):
         return _OneByOne(layout, fields)
     return _BySpacing(layout, fields)
 

@@ -10,10 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
+from groundstation.common.errors import GroundstationError
+from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
 
 UNKNOWN = -1
 _NOT_GIVEN: Any = None
+_WHEN_NOT_GIVEN: dict[str, tuple[tuple[int, ...], object]] = {
+    "received_s": ((), np.nan),
+    "fields": ((0,), 0.0),
+    "held": ((0,), False),
+    "ma": ((0,), 0.0),
+    "packet": ((), UNKNOWN),
+    "lists": ((0,), None),
+}
 
 
 class CellFlag(IntFlag):
@@ -23,9 +33,12 @@ class CellFlag(IntFlag):
     JUMP = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scans:
-    """A row a scan. A number with no valid value is NaN, or UNKNOWN in a column of whole numbers."""
+    """A row a scan. A number with no valid value is NaN, or UNKNOWN in a column of whole numbers.
+
+    This is only the storage, whose names users' programs know. Our own code reads it through a Table.
+    """
 
     time_s: Floats
     """Unix time: the payload's own if it is believed, else that of the frame's first bit."""
@@ -36,7 +49,7 @@ class Scans:
     parity_failed: Bools
     """A column a word."""
     mv: Floats
-    """A column a module, in the manifest's order."""
+    """A column a module, in the manifest's order; NaN for one that measures current."""
     cell_flags: Bytes
     """A CellFlag set for each entry of `mv`."""
     temperature_c: Floats
@@ -49,22 +62,29 @@ class Scans:
     received_s: Floats = _NOT_GIVEN
     """The PC's clock, where `time_s` is the payload's; NaN elsewhere, and in a bare file."""
     fields: Floats = _NOT_GIVEN
-    """A column a name in [fields]. Here and in every other column, a subcommutated value is held."""
+    """A column for each field that is one number. Here and in every other column, a subcommutated value is held."""
     held: Bools = _NOT_GIVEN
     """Which entries of `fields` were not in their scan's own frame."""
     size: Ints = _NOT_GIVEN
     """How many of `counts` are the frame's. KISS frames and lines vary, and zeros pad the shorter ones."""
+    ma: Floats = _NOT_GIVEN
+    """A column for each module that measures current."""
+    packet: Ints = _NOT_GIVEN
+    """The number of its kind."""
+    lists: NDArray[np.object_] = _NOT_GIVEN
+    """A column for each field that is a list: an array of its items, or None. Lists are never held."""
 
     def __post_init__(self) -> None:
-        rows = len(self.time_s)
-        defaults = {"received_s": ((rows,), np.nan), "fields": ((rows, 0), 0.0), "held": ((rows, 0), False)}
-        for name, (shape, value) in (defaults | {"size": ((rows,), self.counts.shape[1])}).items():
+        for name, (width, value) in _WHEN_NOT_GIVEN.items():
             if getattr(self, name) is _NOT_GIVEN:
-                object.__setattr__(self, name, np.full(shape, value))
+                object.__setattr__(self, name, np.full((len(self.time_s), *width), value))
+        if self.size is _NOT_GIVEN:
+            object.__setattr__(self, "size", np.full(len(self.time_s), self.counts.shape[1]))
 
     @classmethod
     def empty(cls, flight: Flight) -> "Scans":
         words, modules = (0, flight.frame.words), (0, len(flight.modules))
+        in_block = flight.columns.in_block
         return cls(
             time_s=np.empty(0),
             counter=np.empty(0, np.int64),
@@ -77,14 +97,26 @@ class Scans:
             housekeeping=np.empty((0, len(flight.config.housekeeping))),
             reference_failed=np.empty((0, len(flight.references_mv)), bool),
             uncalibrated=np.empty(0, bool),
-            fields=np.empty((0, len(flight.config.fields))),
-            held=np.empty((0, len(flight.config.fields)), bool),
+            fields=np.empty((0, len(in_block("fields")))),
+            held=np.empty((0, len(in_block("fields"))), bool),
+            ma=np.empty((0, len(in_block("ma")))),
+            lists=np.empty((0, len(in_block("lists"))), object),
         )
 
     def __len__(self) -> int:
         return len(self.time_s)
 
+    def __repr__(self) -> str:
+        dated_s = self.time_s[np.isfinite(self.time_s)]
+        span = f", {iso(dated_s.min(), 'seconds')} to {iso(dated_s.max(), 'seconds')}" if len(dated_s) else ""
+        return f"<Scans: {len(self)}{span}>"
+
     def __getitem__(self, rows: slice | Ints | Bools) -> "Scans":
+        if isinstance(rows, int | np.integer):
+            end = "" if rows == -1 else rows + 1
+            raise GroundstationError(
+                f"scans must have a row for each scan; for one scan, use scans[{rows}:{end}], not scans[{rows}]"
+            )
         return Scans(*(getattr(self, name)[rows] for name in _COLUMNS))
 
 

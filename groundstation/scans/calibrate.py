@@ -1,21 +1,26 @@
-"""Counts to millivolts, temperatures, other values and flags."""
-
-from collections.abc import Iterable
+"""Counts to the modules' readings, temperatures, other values and flags."""
 
 import numpy as np
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
-from groundstation.flight.formula import Values
+from groundstation.flight.columns import Block
+from groundstation.flight.field import PACKET
+from groundstation.flight.formula import Values, finite
 from groundstation.flight.model import Flight
 from groundstation.flight.tables import Calibration
+from groundstation.flight.units import module_unit
 from groundstation.pcm.places import Places
 from groundstation.scans.batch import UNKNOWN, CellFlag, Scans
+from groundstation.scans.lists import ListValues
 from groundstation.scans.references import ReferenceJudge, group_columns
 from groundstation.scans.saturation import FieldSaturation
+from groundstation.scans.series import Before, Series
 from groundstation.scans.values import FieldValues, as_counter
 
 _JUMP_FRACTION, _JUMP_COUNTS = 0.05, 3
 """Without references nothing says what size a reading has, so by default a jump must exceed these too."""
+_USUAL_MA = 60.0
+"""Of a cell of 4 cm², for a current with no preflight value."""
 
 
 def interpolate_mv(cells: Words, references: Words, references_mv: Floats) -> tuple[Floats, Bools]:
@@ -37,11 +42,27 @@ class Calibrator:
     """Remembers only the scan before, to find jumps, and the subcommutated values that are being held."""
 
     def __init__(self, flight: Flight) -> None:
-        self._flight, self._modulus = flight, flight.frame.counter_modulus
+        self._flight, self._series = flight, Series(flight)
         self._places, self._values = Places(flight.frame, flight.fields), FieldValues(flight, flight.fields)
-        self._saturation = FieldSaturation(flight)
+        self._saturation, self._lists = FieldSaturation(flight), ListValues(flight)
         self._calibration = calibration = flight.config.calibration or Calibration()
-        self._word_modules = [index for index, module in enumerate(flight.modules) if not module.field]
+        self._has_words = flight.input_name is None
+        self._word_modules = [
+            n for n, module in enumerate(flight.modules) if module.is_word and self._has_words
+        ]
+        self._field_modules = [
+            (row, column.field, module_unit(flight.field_named(column.field).unit)[1])
+            for row, column in enumerate(flight.columns.modules)
+            if column.field and column.is_sent
+        ]
+        self._currents = [row for row, module in enumerate(flight.modules) if module.is_current]
+        blocks: tuple[Block, ...] = ("temperature_c", "housekeeping", "fields", "lists")
+        self._names = {
+            block: [each.field or "" for each in flight.columns.in_block(block)] for block in blocks
+        }
+        self._never_sent = np.array(
+            [not column.is_sent for column in flight.columns.in_block("fields")], bool
+        )
         self._cell_rows = np.array(
             [flight.modules[index].channel - 1 for index in self._word_modules], np.intp
         )
@@ -52,12 +73,19 @@ class Calibrator:
                 self._references_mv, calibration.tolerance_mv, flight.frame.full_scale
             )
         stated = "jump_mv" in calibration.model_fields_set
-        scaled = [not stated and scale.source != "references" for scale in flight.module_scales]
+        scaled = [
+            module.is_current or (not stated and scale.source != "references")
+            for module, scale in zip(flight.modules, flight.module_scales, strict=True)
+        ]
         self._jump_fraction = _JUMP_FRACTION * np.array(scaled, float)[:, None]
-        steps_mv = np.array([scale.mv_per_count or 0.0 for scale in flight.module_scales])
-        self._jump_mv = np.maximum(calibration.jump_mv, _JUMP_COUNTS * steps_mv * scaled)[:, None]
-        self._previous_mv = np.full(len(flight.modules), np.nan)
-        self._previous_counter = UNKNOWN
+        steps = np.array([scale.per_count or 0.0 for scale in flight.module_scales])
+        least = [
+            _JUMP_FRACTION * (m.preflight or _USUAL_MA) if m.is_current else calibration.jump_mv
+            for m in flight.modules
+        ]
+        self._least_jump = np.maximum(least, _JUMP_COUNTS * steps * scaled)[:, None]
+        self._previous = np.full(len(flight.modules), np.nan)
+        self._counter_before = Before(self._series)
 
     def calibrate(
         self,
@@ -77,51 +105,62 @@ class Calibrator:
         raw = self._places.read(counts, parity_failed, size)
         values, held, _ = self._values(raw, time_s if elapsed_s is None else elapsed_s)
 
-        def table(names: Iterable[str]) -> Floats:
-            columns = [values[name] for name in names]
+        def block(name: Block) -> Floats:
+            columns = [
+                values[each] if each in values else np.full(scans, np.nan) for each in self._names[name]
+            ]
             return np.array(columns).reshape(len(columns), scans).T
 
-        counter, on_sun = np.full(scans, UNKNOWN), np.full(scans, UNKNOWN)
+        counter, on_sun, packet = np.full((3, scans), UNKNOWN)
+        if flight.packets:
+            packet = np.where(np.isnan(values[PACKET]), UNKNOWN, values[PACKET]).astype(np.int64)
         if flight.has_counter:
-            counter = as_counter(values["counter"], held.get("counter"), self._modulus)
+            counter = as_counter(values["counter"], held.get("counter"), self._series.modulus(packet))
         if flight.has_on_sun:
             on_sun = np.where(np.isnan(values["on_sun"]), UNKNOWN, values["on_sun"] != 0)
-        mv, flags, failed, uncalibrated = self._from_words(counts.T, parity_failed.T)
-        if len(mv) < len(flight.modules):
-            mv, flags = self._with_field_modules(mv, flags, values)
-            flags |= self._saturation(raw, held, mv) * np.uint8(CellFlag.SATURATED)
+        readings, flags, failed, uncalibrated = self._from_words(counts.T, parity_failed.T)
+        if len(readings) < len(flight.modules):
+            readings, flags = self._with_field_modules(readings, flags, values)
+            flags |= self._saturation(raw, held, readings) * np.uint8(CellFlag.SATURATED)
         if scans and flight.modules:
-            self._flag_jumps(mv, flags, counter, follows)
-        was_held = np.zeros((scans, len(flight.config.fields)), bool)
-        for column, name in enumerate(flight.config.fields if held else ()):
-            was_held[:, column] = held.get(name, False)
+            self._flag_jumps(readings, flags, counter, packet, follows)
+        ma = readings[self._currents]
+        readings[self._currents] = np.nan
+        was_held = np.repeat(self._never_sent[None], scans, axis=0)
+        for column, name in enumerate(self._names["fields"] if held else ()):
+            if name in held:
+                was_held[:, column] = held[name]
+        size = np.full(scans, counts.shape[1]) if size is None else size
         return Scans(
             time_s=time_s,
             counter=counter,
             on_sun=on_sun,
             counts=counts,
             parity_failed=parity_failed,
-            mv=mv.T,
+            mv=readings.T,
             cell_flags=flags.T,
-            temperature_c=table(field.name for field in flight.thermistor_fields),
-            housekeeping=table(flight.config.housekeeping),
+            temperature_c=block("temperature_c"),
+            housekeeping=block("housekeeping"),
             reference_failed=failed.T,
             uncalibrated=uncalibrated,
             received_s=np.full(scans, np.nan) if received_s is None else received_s,
-            fields=table(flight.config.fields),
+            fields=block("fields"),
             held=was_held,
-            size=np.full(scans, counts.shape[1]) if size is None else size,
+            size=size,
+            ma=ma.T,
+            packet=packet,
+            lists=self._lists(counts, parity_failed, size, values),
         )
 
     def _from_words(self, words: Words, bad: Bools) -> tuple[Floats, Bytes, Bools, Bools]:
         """The millivolts and flags of the modules that are words, the failed references, and `uncalibrated`."""
         cells, scans = words[self._cell_rows], words.shape[1]
-        if len(self._reference_rows):
+        if len(self._reference_rows) and self._has_words:
             references = words[self._reference_rows]
             failed, uncalibrated = self._judge.judge(references.astype(np.float64), bad[self._reference_rows])
             mv, flags = self._by_references(cells, references, failed, uncalibrated)
         else:
-            failed, uncalibrated = np.empty((0, scans), bool), np.zeros(scans, bool)
+            failed, uncalibrated = np.zeros((len(self._reference_rows), scans), bool), np.zeros(scans, bool)
             mv = (
                 cells.astype(np.float64) * (self._calibration.mv_per_count or 0.0)
                 + self._calibration.offset_mv
@@ -135,12 +174,14 @@ class Calibrator:
 
     def _with_field_modules(self, word_mv: Floats, word_flags: Bytes, values: Values) -> tuple[Floats, Bytes]:
         shape = (len(self._flight.modules), word_mv.shape[1])
-        mv, flags = np.empty(shape), np.zeros(shape, np.uint8)
-        mv[self._word_modules], flags[self._word_modules] = word_mv, word_flags
-        for row, module in enumerate(self._flight.modules):
-            if module.field:
-                mv[row] = values[module.field]
-        return mv, flags
+        readings, flags = np.full(shape, np.nan), np.zeros(shape, np.uint8)
+        readings[self._word_modules], flags[self._word_modules] = word_mv, word_flags
+        for row, name, factor in self._field_modules:
+            readings[row] = values[name]
+            if factor != 1:
+                with np.errstate(over="ignore"):
+                    readings[row] = finite(values[name] * factor)
+        return readings, flags
 
     def _by_references(
         self, cells: Words, references: Words, failed: Bools, senseless: Bools
@@ -158,15 +199,17 @@ class Calibrator:
             mv[:, senseless], beyond[:, senseless] = np.nan, False
         return mv, beyond.view(np.uint8) * np.uint8(CellFlag.EXTRAPOLATED)
 
-    def _flag_jumps(self, mv: Floats, flags: Bytes, counter: Ints, follows: Bools) -> None:
-        change = np.empty_like(mv)
-        np.subtract(mv[:, 0], self._previous_mv, out=change[:, 0])
-        np.subtract(mv[:, 1:], mv[:, :-1], out=change[:, 1:])
-        jumped = np.abs(change, out=change) > self._jump_mv
+    def _flag_jumps(
+        self, readings: Floats, flags: Bytes, counter: Ints, packet: Ints, follows: Bools
+    ) -> None:
+        before = self._counter_before(counter, packet)
+        change = np.empty_like(readings)
+        np.subtract(readings[:, 0], self._previous, out=change[:, 0])
+        np.subtract(readings[:, 1:], readings[:, :-1], out=change[:, 1:])
+        jumped = np.abs(change, out=change) > self._least_jump
         if jumped.any():
-            jumped &= ~(change <= self._jump_fraction * np.abs(mv))
-            before = np.concatenate(([self._previous_counter], counter[:-1]))
-            counted = (before != UNKNOWN) & (counter != UNKNOWN)
-            consecutive = np.where(counted, (counter - before) % self._modulus == 1, follows)
+            jumped &= ~(change <= self._jump_fraction * np.abs(readings))
+            counted = (before >= 0) & (counter != UNKNOWN)
+            consecutive = np.where(counted, (counter - before) % self._series.modulus(packet) == 1, follows)
             flags[jumped & consecutive] |= np.uint8(CellFlag.JUMP)
-        self._previous_mv, self._previous_counter = mv[:, -1].copy(), int(counter[-1])
+        self._previous = readings[:, -1].copy()

@@ -16,6 +16,7 @@ from groundstation.pcm.sync import Acceptor
 from groundstation.scans.batch import UNKNOWN, Scans
 from groundstation.scans.calibrate import Calibrator
 from groundstation.scans.clock import Clock, Dates, date_by_neighbours
+from groundstation.scans.series import Before, Series
 from groundstation.scans.stream import Framed, Gap, Marks, Piece, Timeline
 
 _ALWAYS_BELIEVABLE_FRAMES = 1000
@@ -30,14 +31,14 @@ def believable_step(elapsed_frames: _Frames) -> _Frames:
 class Chain:
     def __init__(self, flight: Flight, today_s: float = np.nan) -> None:
         """`today_s` gives a date to a payload's time of day, if the stream has no times of its own."""
-        self._spec, self._fields, self._modulus = flight.frame, flight.fields, flight.frame.counter_modulus
-        self._layout = Layout(flight.frame) if flight.frame.framing == "sync" else None
+        self._spec, self._fields, self._series = flight.frame, flight.fields, Series(flight)
+        self._layout = Layout(flight.frame) if flight.frame.words else None
         self._sync = FRAMINGS[flight.frame.framing](flight)
         self._timeline = Timeline(flight.frame.bit_rate)
         self._clock = Clock(flight, today_s)
         self._calibrator = Calibrator(flight)
         self._last_bit = self._last_framed_s = self._last_elapsed_s = np.nan
-        self._last_counter = UNKNOWN
+        self._counter_before, self._elapsed_before = Before(self._series), Before(self._series)
         self._undated_from = self._others = 0
         self.dates: Dates | None = None
         """How the latest scans were dated."""
@@ -101,7 +102,8 @@ class Chain:
     def _counts(self, data: Bytes, size: Ints | None) -> tuple[Words, Bools]:
         if self._layout is None:
             assert size is not None
-            return packet_counts(self._spec, data, size), np.zeros(data.shape, bool)
+            counts = packet_counts(self._spec, data, size)
+            return counts, np.zeros(counts.shape, bool)
         if len(data) > 1:
             return self._layout.gather(data)
         words, failed = self._layout.parse(data.tobytes())
@@ -112,6 +114,7 @@ class Chain:
     ) -> Scans:
         """`on_air_s` and `others` are the stream's length, and its frames of other kinds, since the frame before."""
         counts, parity_failed = self._counts(data, size)
+        size = None if size is None else size - len(self._spec.sync) // 8
         self.dates = dates = self._clock.date(counts, parity_failed, size, arrived_s, on_air_s)
         by_clock = (
             dates.elapsed_s - np.concatenate(([self._last_elapsed_s], dates.elapsed_s[:-1]))
@@ -125,22 +128,24 @@ class Chain:
         scans = self._calibrator.calibrate(
             counts, parity_failed, dates.time_s, follows, size, dates.received_s, dates.elapsed_s
         )
-        self._count(scans.counter, periods, others)
+        if self._series.by_kind:
+            since_s = dates.elapsed_s - self._elapsed_before(dates.elapsed_s, scans.packet)
+            periods, others = since_s / self._series.period_s(scans.packet), 0
+        self._count(scans, periods, others)
         return scans
 
-    def _count(self, counter: Ints, periods: Floats, others: Ints | int) -> None:
-        """`periods` is each frame's distance from the one before."""
-        before = np.concatenate(([self._last_counter], counter[:-1]))
-        steps = (counter - before) % self._modulus
+    def _count(self, scans: Scans, periods: Floats, others: Ints | int) -> None:
+        """`periods` is each frame's distance from the one before it in its series."""
+        counter, before = scans.counter, self._counter_before(scans.counter, scans.packet)
+        steps = (counter - before) % self._series.modulus(scans.packet)
         if not (steps == 1).all():
             elapsed = np.nan_to_num(periods, nan=1.0).round()
-            counted = (before != UNKNOWN) & (counter != UNKNOWN) & (steps <= believable_step(elapsed))
+            counted = (before >= 0) & (counter != UNKNOWN) & (steps <= believable_step(elapsed))
             # Frames of other kinds may have used the counter too, and then only the time can tell.
             steps = np.maximum(steps - others, np.minimum(steps, elapsed))
             missed = np.maximum(np.where(counted, steps, elapsed) - 1, 0)
-            self.frames_missed += int(missed[0 if self.frames_good else 1 :].sum())
+            self.frames_missed += int(missed[~np.isnan(before)].sum())
         self.frames_good += len(counter)
-        self._last_counter = int(counter[-1])
 
 
 def decode_pieces(flight: Flight, pieces: Iterable[Piece], today_s: float = np.nan) -> Iterator[Scans]:

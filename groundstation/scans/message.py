@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from groundstation.common.arrays import Floats
+from groundstation.common.arrays import Bools, Floats
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso, stamp
-from groundstation.flight.field import CLOCK_ROLES, Field, InColumn
+from groundstation.flight.columns import MODULE, TEMPERATURE, Column
+from groundstation.flight.field import Field, InColumn, InWords
 from groundstation.flight.field_types import MAX_VALUE_BITS
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import UNKNOWN, CellFlag, Scans
 from groundstation.scans.references import why_senseless
+from groundstation.scans.table import Table
 
 Message = dict[str, Any]
-MV_DECIMALS, TEMPERATURE_DECIMALS = 3, 2
+MV_DECIMALS, MA_DECIMALS, TEMPERATURE_DECIMALS = 3, 6, 2
 _HOUSEKEEPING_DIGITS = 15  # as many as survive scale × counts + offset
 _FLAG_NAMES = [[str(flag.name).lower() for flag in CellFlag(value)] for value in range(16)]
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
@@ -28,114 +30,121 @@ def to_json(message: Mapping[str, Any]) -> str:
 
 
 def published_fields(flight: Flight) -> list[str]:
-    """The names in [fields] that are keys of their own."""
-    taken = {"counter", "on_sun", *CLOCK_ROLES, *_measured_keys(flight)}
-    return [name for name in flight.config.fields if not name.startswith("_") and name not in taken]
-
-
-def _measured_keys(flight: Flight) -> list[str]:
-    return [*(f"{m.name}_mv" for m in flight.modules), *(f"{name}_c" for name in flight.config.thermistors)]
+    """The fields that are keys of their own, and not lists."""
+    return [column.name for column in flight.columns.numbers if column.block == "fields"]
 
 
 def value_keys(flight: Flight) -> list[str]:
-    """The keys of the measured values, in the order they appear."""
-    return [*_measured_keys(flight), *flight.config.housekeeping, *published_fields(flight)]
+    """The keys of the measured numbers, in the order they appear."""
+    return [column.name for column in flight.columns.numbers]
 
 
 class ScanMessages:
     def __init__(self, flight: Flight, station: str, origin: Origin = Origin.LIVE) -> None:
-        self._flight = flight
+        self._flight, columns = flight, flight.columns
         self._head: Message = {"station": station} | (
             {} if origin is Origin.LIVE else {"origin": origin.value}
         )
         self._keys = value_keys(flight)
-        self._decimals = [
-            min(_HOUSEKEEPING_DIGITS, max(_decimals(item.scale), _decimals(item.offset)))
-            for item in flight.config.housekeeping.values()
-        ]
-        columns, published = (
-            {name: n for n, name in enumerate(flight.config.fields)},
-            published_fields(flight),
-        )
-        self._field_columns = [columns[name] for name in published]
-        self._tidiers = [_tidier(flight.fields.by_name[name]) for name in published]
-        sources = {f"{module.name}_mv": module.field for module in flight.modules}
-        sources |= {f"{name}_c": each.field for name, each in flight.config.thermistors.items()}
-        sources |= {name: name for name in ("on_sun", *published)}
-        self._subcommutated = {
-            key: columns[name]
-            for key, name in sources.items()
-            if name in columns and flight.fields.by_name[name].when
+        self._rest = [column for column in columns.numbers if column.role not in (MODULE, TEMPERATURE)]
+        self._tidiers = [tidier(flight, column) for column in self._rest]
+        self._lists = [(column, tidier(flight, column)) for column in columns.published if column.is_list]
+        decimals = [MA_DECIMALS if module.is_current else MV_DECIMALS for module in flight.modules]
+        self._per_unit = 10.0 ** np.array([*decimals, *[TEMPERATURE_DECIMALS] * len(columns.temperatures)])
+        self._may_be_held = {
+            column.name: columns.held_index[column.field]
+            for column in (*columns.numbers, *columns.with_role("on_sun"))
+            if column.field in columns.held_index and _is_left_out_while_held(flight, column.field)
         }
 
     def __call__(self, scans: Scans, *, with_held: bool = False) -> Iterator[Message]:
         """`scan` has only fresh values. The page and the alarms want the held ones too."""
+        table = Table(self._flight, scans)
+        measured = _rounded(np.concatenate((table.readings, table.temperatures_c), axis=1), self._per_unit)
+        rest = np.array([table[column] for column in self._rest]).reshape(len(self._rest), len(scans)).T
         # Adding zero turns -0.0 into 0.0.
-        values = np.concatenate(
-            (_rounded(scans.mv, MV_DECIMALS), _rounded(scans.temperature_c, TEMPERATURE_DECIMALS)), axis=1
+        measured_rows, rest_rows, flags = (
+            (measured + 0.0).tolist(),
+            (rest + 0.0).tolist(),
+            scan_flags(self._flight, scans),
         )
-        columns = (
-            *(scans.time_s, scans.received_s, scans.counter, scans.on_sun, values + 0.0, scans.housekeeping),
-            *(scans.fields[:, self._field_columns] + 0.0, scans.counts, scans.size),
-        )
-        rows = zip(*(column.tolist() for column in columns), scan_flags(self._flight, scans), strict=True)
-        for row, (
-            time_s,
-            received_s,
-            counter,
-            on_sun,
-            measured,
-            housekeeping,
-            fields,
-            counts,
-            size,
-            flags,
-        ) in enumerate(rows):
-            message = self._head.copy()
-            if not isnan(time_s):
-                message |= stamp(time_s)
-            if not isnan(received_s):
-                message |= received_stamp(received_s)
-            if counter != UNKNOWN:
-                message["counter"] = counter
-            if on_sun != UNKNOWN:
-                message["on_sun"] = on_sun
-            measured += map(round, housekeeping, self._decimals)
-            measured += [
+        counts, held = scans.counts.tolist(), scans.held.tolist()
+        heads = (scans.time_s, scans.received_s, scans.packet, scans.counter, scans.on_sun)
+        for row, head in enumerate(zip(*(column.tolist() for column in heads), strict=True)):
+            message, values = self._begin(*head), measured_rows[row]
+            values += [
                 value if isnan(value) else tidy(value)
-                for tidy, value in zip(self._tidiers, fields, strict=True)
+                for tidy, value in zip(self._tidiers, rest_rows[row], strict=True)
             ]
-            message |= {key: value for key, value in zip(self._keys, measured, strict=True) if value == value}
-            for key, column in () if with_held else self._subcommutated.items():
-                if scans.held[row, column]:
+            message |= {key: value for key, value in zip(self._keys, values, strict=True) if value == value}
+            for key, index in () if with_held else self._may_be_held.items():
+                if held[row][index]:
                     message.pop(key, None)
-            if "uncalibrated" in flags:
-                references = [counts[channel - 1] for channel in self._flight.references_mv]
+            for column, tidy in self._lists:
+                if (items := scans.lists[row, column.index]) is not None:
+                    message[column.name] = [None if isnan(item) else tidy(item) for item in items.tolist()]
+            if "uncalibrated" in flags[row]:
+                references = [counts[row][channel - 1] for channel in self._flight.references_mv]
                 message["uncalibrated_reason"] = why_senseless(references, self._flight.frame.full_scale)
-            message["counts"], message["flags"] = counts[:size], flags
+            message["counts"], message["flags"] = counts[row][: scans.size[row]], flags[row]
             yield message
+
+    def _begin(self, time_s: float, received_s: float, packet: int, counter: int, on_sun: int) -> Message:
+        message = self._head.copy()
+        if not isnan(time_s):
+            message |= stamp(time_s)
+        if not isnan(received_s):
+            message |= received_stamp(received_s)
+        if packet != UNKNOWN:
+            message["packet"] = self._flight.packet_names[packet]
+        if counter != UNKNOWN:
+            message["counter"] = counter
+        if on_sun != UNKNOWN:
+            message["on_sun"] = on_sun
+        return message
 
     def with_held(self, scans: Scans, last: Message) -> Message:
         """The message of the last of these scans, with the values that are being held added to it."""
-        return next(self(scans[-1:], with_held=True)) | last if self._subcommutated else last
+        return next(self(scans[-1:], with_held=True)) | last if self._may_be_held else last
+
+
+def _is_left_out_while_held(flight: Flight, name: str) -> bool:
+    """A formula of subcommutated values is in every scan of a payload with one kind of frame."""
+    return bool(flight.packets or flight.config.inputs or flight.field_named(name).when)
 
 
 def received_stamp(time_s: float) -> Message:
     return {"received": iso(time_s), "received_ms": round(time_s * 1000)}
 
 
-def _rounded(values: Floats, decimals: int) -> Floats:
-    """numpy's rounding overflows on the huge numbers that a damaged float can hold."""
+def _rounded(values: Floats, per_unit: Floats) -> Floats:
+    """Rounding would overflow on the huge numbers that a damaged float can hold."""
     if not (huge := np.abs(values) >= 1e15).any():
-        return values.round(decimals)
-    return np.where(huge, values, values.clip(-1e15, 1e15).round(decimals))
+        return np.rint(values * per_unit) / per_unit
+    return np.where(huge, values, np.rint(values.clip(-1e15, 1e15) * per_unit) / per_unit)
 
 
-def _tidier(field: Field) -> Callable[[float], float]:
-    if field.is_linear and field.limits and field.scale.is_integer() and field.offset.is_integer():
+def tidier(flight: Flight, column: Column) -> Callable[[float], float]:
+    """What gives a value of this column the digits that the payload meant, and no more."""
+    name = column.field or column.name
+    field = flight.field_named(name)
+    if field.is_rounded_later:
+        decimals = min(_HOUSEKEEPING_DIGITS, max(_decimals(field.scale), _decimals(field.offset)))
+        return lambda value: round(value, decimals)
+    if len(flight.fields.named.get(name, ())) > 1 or flight.config.inputs:  # it may come in several forms
+        return _whole_or_without_noise if _is_whole(field) else _without_noise
+    if _is_whole(field):
         return lambda value: int(value) if abs(value) <= 2**MAX_VALUE_BITS else value
     is_as_sent = field.is_linear and (field.scale, field.offset) == (1, 0)
     return float if is_as_sent and not isinstance(field.place, InColumn) else _without_noise
+
+
+def _is_whole(field: Field) -> bool:
+    return bool(field.is_linear and field.limits and field.scale.is_integer() and field.offset.is_integer())
+
+
+def _whole_or_without_noise(value: float) -> float:
+    return int(value) if value.is_integer() and abs(value) <= 2**MAX_VALUE_BITS else _without_noise(value)
 
 
 def _without_noise(value: float) -> float:
@@ -157,19 +166,27 @@ def scan_flags(flight: Flight, scans: Scans) -> list[list[str]]:
         flags[row].append("uncalibrated")
     for row, column in zip(*scans.reference_failed.nonzero(), strict=True):
         flags[row].append(f"reference-{list(flight.references_mv)[column]}:failed")
-    for row, column in zip(*scans.cell_flags.nonzero(), strict=True):
+    table = Table(flight, scans)
+    cell_flags = scans.cell_flags * ~table.readings_held if flight.packets else scans.cell_flags
+    for row, column in zip(*cell_flags.nonzero(), strict=True):
         name = flight.modules[column].name
         flags[row] += [f"{name}:{flag}" for flag in _FLAG_NAMES[scans.cell_flags[row, column]]]
-    for row, column in zip(*np.isnan(scans.temperature_c).nonzero(), strict=True):
-        name, thermistor = list(flight.config.thermistors.items())[column]
-        if thermistor.field:
-            should_be_there = flight.fields.is_always_sent(thermistor.field)
-        else:
-            should_be_there = not scans.parity_failed[row, thermistor.channel - 1]
-        if should_be_there:
-            flags[row].append(f"{name}:out_of_range")
+    for index in np.flatnonzero(np.isnan(table.temperatures_c).any(axis=0)):
+        thermometer = flight.columns.temperatures[index]
+        for row in (np.isnan(table[thermometer]) & _should_have(table, thermometer)).nonzero()[0]:
+            flags[row].append(f"{thermometer.label}:out_of_range")
     for row, column in zip(*scans.parity_failed.nonzero(), strict=True):
         flag = f"{flight.word_names[column + 1]}:parity"
         if flag not in flags[row]:
             flags[row].append(flag)
     return flags
+
+
+def _should_have(table: Table, column: Column) -> Bools:
+    """The scans whose own frame brought this column, undamaged."""
+    if not column.is_sent or isnan(column.period_s):
+        return np.zeros(len(table), bool)
+    field, brought = table.flight.field_named(column.field or column.name), ~table.is_held(column)
+    if field.table and isinstance(field.place, InWords) and table.scans.parity_failed.any():
+        return np.asarray(brought & ~table.scans.parity_failed[:, field.place.words[0] - 1])
+    return brought

@@ -5,6 +5,7 @@ import numpy as np
 from groundstation.common.arrays import Bools, Floats
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
+from groundstation.scans.table import Table
 from groundstation.scans.values import is_no_fix
 
 
@@ -15,28 +16,25 @@ def mean_of_valid(values: Floats, axis: int) -> Floats:
         return np.asarray(np.where(valid, values, 0).sum(axis) / valid.sum(axis))
 
 
-def housekeeping(flight: Flight, scans: Scans, name: str) -> Floats:
-    """One housekeeping value of each scan; NaN if the flight has none of that name."""
-    names = list(flight.config.housekeeping)
-    return scans.housekeeping[:, names.index(name)] if name in names else np.full(len(scans), np.nan)
-
-
 def field(flight: Flight, scans: Scans, name: str) -> Floats:
-    """A value of [fields] or [housekeeping], held if it is subcommutated; NaN if the flight has no such name."""
-    names = list(flight.config.fields)
-    return scans.fields[:, names.index(name)] if name in names else housekeeping(flight, scans, name)
+    """A column's values, held ones too; NaN if the flight has no such name."""
+    return Table(flight, scans)[name] if name in flight.columns else np.full(len(scans), np.nan)
+
+
+housekeeping = field
 
 
 def is_held(flight: Flight, scans: Scans, name: str | None) -> Bools:
     """The scans in which this field is only an earlier frame's value, or has none for being subcommutated."""
-    names = list(flight.config.fields)
-    return scans.held[:, names.index(name)] if name in names else np.zeros(len(scans), bool)
+    return (
+        Table(flight, scans).is_held(name) if name and name in flight.columns else np.zeros(len(scans), bool)
+    )
 
 
 def fresh_mv(flight: Flight, scans: Scans) -> Floats:
-    """`scans.mv` without the held values, so that each reading of a subcommutated module counts once."""
-    held = np.array([is_held(flight, scans, module.field) for module in flight.modules], bool)
-    return np.where(held.reshape(len(flight.modules), len(scans)).T, np.nan, scans.mv)
+    """The modules' readings without the held ones, so that each counts once."""
+    table = Table(flight, scans)
+    return np.where(table.readings_held, np.nan, table.readings)
 
 
 def pc_time_s(scans: Scans) -> Floats:

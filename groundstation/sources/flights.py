@@ -17,6 +17,7 @@ from groundstation.scans.batch import Scans, concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.clock import ClockWatch
 from groundstation.scans.stream import Piece, has_times
+from groundstation.scans.table import Table
 from groundstation.sources.base import StoredInput
 from groundstation.sources.stored import open_input
 
@@ -43,6 +44,10 @@ class FlightData:
     @property
     def origin(self) -> Origin:
         return self.inputs[0].origin
+
+    @property
+    def table(self) -> Table:
+        return Table(self.flight, self.scans, self.origin, self.notes)
 
 
 def _no_progress(_: int) -> None:
