@@ -5,6 +5,7 @@ become fields here, and the decoder does not know the difference.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.field import (
@@ -93,6 +94,8 @@ def resolve_fields(config: FlightFile, input_name: str | None = None) -> Fields:
             except ValueError as error:
                 raise GroundstationError(f"{entry_place(table, packet, name)}: {error}") from None
     stated += _choice_of_packet(description, packets, [*common, *stated], table)
+    if input_name:
+        stated += _formulas_of_the_link(config, {field.name for field in (*common, *stated)})
     _check_size(stated, table)
     fields = Fields([*common, *stated], frame.accept, packets, table)
     _check_lists(fields, table)
@@ -106,6 +109,15 @@ def counter_modulus(counter: Field) -> int:
 
 def _table(input_name: str | None) -> str:
     return "" if input_name is None else f"inputs.{input_name}."
+
+
+def _formulas_of_the_link(config: FlightFile, known: set[str]) -> Iterator[Field]:
+    """What the link works out by a formula alone, an input works out too, if it has what that needs."""
+    for field in resolve_fields(config):
+        is_new = not field.place and field.name not in known and field.name != PACKET
+        if is_new and field.operands and field.operands | field.conditions <= known:
+            known.add(field.name)
+            yield replace(field, packet=None)
 
 
 def _check_size(stated: list[Field], table: str) -> None:

@@ -168,7 +168,7 @@ def test_a_fault_in_an_optional_column_is_only_a_warning():
     warnings = []
     manifest = (
         "channel,module,Technology,area_cm2,temp_coeff_uncertanty_pct\n"
-        "3,A,GaAs,4.0,5\n4,B,perovskite,large,5\n5,C,Multi-junction,-1,5\n"
+        "3,A,GaAs,4.0,5\n4,B,organic,large,5\n5,C,Multi-junction,-1,5\n"
     )
     modules = [module for _, module in parse_manifest(manifest.encode(), "m.csv", warnings.append)]
     assert [(m.technology, m.area_cm2) for m in modules] == [
@@ -176,5 +176,5 @@ def test_a_fault_in_an_optional_column_is_only_a_warning():
         (None, None),
         ("multijunction", None),
     ]
-    expected = ("if it is temp_coeff_uncertainty_pct", "'perovskite'", "'large'", "row 4, column area_cm2")
+    expected = ("if it is temp_coeff_uncertainty_pct", "'organic'", "'large'", "row 4, column area_cm2")
     assert all(words in warning for words, warning in zip(expected, warnings, strict=True))

@@ -137,7 +137,7 @@ LINES = '[frame]\nframing = "lines"\nbit_rate = 9600\nperiod_s = 1\n'
         ('{ byte = 2, type = "u8", scale = 2, formula = "x" }', "put them into the formula"),
         ('{ byte = 2, type = "u8", scael = 2 }', "did you mean scale?"),
         ('{ byte = 2, type = "u8", scale = nan }', "finite"),
-        ('{ byte = 2, type = "u8", modulus = 9 }', "only for the field named counter"),
+        ('{ byte = 2, type = "u8", modulus = 9 }', "only for the fields named counter and uptime_s"),
         ("{ column = 2 }", "only lines have columns"),
         ("7", "should be a table"),
     ],
