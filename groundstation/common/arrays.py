@@ -1,4 +1,6 @@
-"""Short names for the array types used throughout, and one helper."""
+"""Short names for the array types used throughout, and two helpers."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,3 +16,11 @@ def merge_repeats(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Each x once, rising, with the mean of its y."""
     distinct, index = np.unique(x, return_inverse=True)
     return distinct, np.bincount(index, y) / np.bincount(index)
+
+
+def padded(rows: Sequence[Floats]) -> Floats:
+    """A table of rows that may differ in length, with NaN after the shorter ones."""
+    table = np.full((len(rows), max(map(len, rows), default=0) or 1), np.nan)
+    for index, row in enumerate(rows):
+        table[index, : len(row)] = row
+    return table

@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from groundstation.common.arrays import Floats, Ints, merge_repeats
+from groundstation.curves.points import OVERFLOW, spikes
 
-_OVERFLOW = 1e30
-"""Meters write about 9.9e37 for a reading out of range."""
-_SPIKE = 0.3
-"""Of the usual current."""
 _TURN = 0.1
 """The voltage has turned when it has gone back by this part of its range; noise does not."""
 _MIN_POINTS = 4
@@ -28,7 +25,7 @@ class Sweep(NamedTuple):
 
 def dwell_points(v: Floats, i: Floats) -> Ints:
     """The points before and after the sweep at which the voltage stood still, as it does in a light soak."""
-    valid = np.flatnonzero((np.abs(v) < _OVERFLOW) & np.isfinite(i))
+    valid = np.flatnonzero((np.abs(v) < OVERFLOW) & np.isfinite(i))
     before = _leading_dwell(v[valid])
     after = _leading_dwell(v[valid[before:]][::-1])
     return np.concatenate([valid[:before], valid[len(valid) - after :]])
@@ -60,7 +57,7 @@ def _comes_back(v: Floats, voltage: float, margin: float) -> bool:
 
 def passes_in_order(v: Floats, i: Floats) -> list[slice]:
     """The rows of each pass over the voltage, in the order in which they were made."""
-    rows = np.setdiff1d(np.flatnonzero((np.abs(v) < _OVERFLOW) & np.isfinite(i)), dwell_points(v, i))
+    rows = np.setdiff1d(np.flatnonzero((np.abs(v) < OVERFLOW) & np.isfinite(i)), dwell_points(v, i))
     if len(rows) < _MIN_POINTS:
         return []
     passes = [each for each in np.split(rows, _turns(v[rows])) if len(each) >= 2 * _MIN_POINTS]
@@ -70,7 +67,7 @@ def passes_in_order(v: Floats, i: Floats) -> list[slice]:
 def stray_points(v: Floats, i: Floats) -> dict[str, Ints]:
     """The points that cannot be on a lit cell's curve, by reason."""
     valid = np.isfinite(v) & np.isfinite(i)
-    overflow = valid & (np.maximum(np.abs(v), np.abs(i)) > _OVERFLOW)
+    overflow = valid & (np.maximum(np.abs(v), np.abs(i)) > OVERFLOW)
     empty = (v == 0) & (i == 0)
     rest = np.flatnonzero(valid & ~overflow & ~empty)
     found = {
@@ -82,13 +79,11 @@ def stray_points(v: Floats, i: Floats) -> dict[str, Ints]:
 
 
 def _spikes(v: Floats, i: Floats) -> Ints:
-    """Along a sweep each current lies between its neighbours. Many exceptions are noise, not spikes."""
+    """Judged only where the voltage goes on the same way, as a pass may end far from where the next begins."""
     if len(v) < _MIN_POINTS:
         return np.empty(0, np.int64)
-    outside = np.maximum(i[1:-1] - np.maximum(i[:-2], i[2:]), np.minimum(i[:-2], i[2:]) - i[1:-1])
     onward = (v[1:-1] - v[:-2]) * (v[2:] - v[1:-1]) > 0
-    spikes = 1 + np.flatnonzero(onward & (outside > _SPIKE * np.median(np.abs(i))))
-    return spikes if len(spikes) <= max(1, len(v) // 20) else spikes[:0]
+    return np.flatnonzero(spikes(i[None], onward))
 
 
 def split_sweeps(v: Floats, i: Floats) -> list[Sweep]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from groundstation.common.errors import GroundstationError
-from groundstation.curves.curve import Figures
+from groundstation.curves.figures import Figures
 from groundstation.instruments.iv_files import IvFile
 from groundstation.methods.iv.am0 import IvAtAm0, iv_at_am0
 from groundstation.methods.iv.coefficients import Coefficients

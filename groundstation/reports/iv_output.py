@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from groundstation.curves.curve import Figures
+from groundstation.curves.figures import Figures
 from groundstation.instruments.iv_analysis import CurveFigures, IvAnalysis
 from groundstation.instruments.iv_files import IvFile, Unusable
 from groundstation.methods.iv.am0 import IvAtAm0

@@ -36,9 +36,12 @@ def test_a_keithley_rigs_six_sweeps_give_its_own_summary(shared):
     summary = {line.split()[0]: line.split("\t")[1:] for line in path.read_text("latin-1").splitlines()}
     sweeps, unusable = read_sweeps(path)
     assert (len(sweeps), unusable) == (6, [])
-    for figure, label in (("isc", "J_sc"), ("voc", "V_oc"), ("pmax", "P_MPP")):
+    for figure, label in (("isc", "J_sc"), ("voc", "V_oc")):
         stated = np.abs(np.array(summary[label], float))
         assert [getattr(each.curve.figures, figure) for each in sweeps] == pytest.approx(stated, rel=0.001)
+    # The rig's Pmax is its best point's, so the curve's is a little higher: ASTM E1036 gives up to 0.2 % more.
+    gain = [each.curve.figures.pmax for each in sweeps] / np.abs(np.array(summary["P_MPP"], float)) - 1
+    assert 0 < gain.min() <= gain.max() < 0.0012
     assert read_iv(path, sweep="b_rev").curve.figures == read_iv(path, current="b_rev").curve.figures
     with pytest.raises(GroundstationError, match=r"holds 6 sweeps.*--sweep \(one of b_rev"):
         read_iv(path)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from groundstation.common.errors import GroundstationError
-from groundstation.curves.curve import Figures, iv_curve
+from groundstation.curves.curve import iv_curve
+from groundstation.curves.figures import Figures
 from groundstation.instruments.iv_files import read_iv
 from groundstation.methods.iv.am0 import iv_at_am0
 from groundstation.methods.iv.coefficients import Coefficient, Coefficients

@@ -8,7 +8,7 @@ import numpy as np
 
 from groundstation.common import arguments
 from groundstation.common.errors import GroundstationError
-from groundstation.curves.curve import Figures
+from groundstation.curves.figures import Figures
 from groundstation.methods.line_fit import Estimate, bend, fit_line
 
 MIN_CURVES = 3

@@ -1,13 +1,40 @@
-"""A curve's figures at the standard temperature, from its temperature coefficients."""
+"""Curves' figures at the standard temperature, from their temperature coefficients."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
+from groundstation.common.arrays import Floats
 from groundstation.common.errors import GroundstationError
-from groundstation.curves.curve import Figures, IvCurve
+from groundstation.curves.curve import IvCurve
+from groundstation.curves.diode import Diode
+from groundstation.curves.figures import IMAX, ISC, VMAX, VOC, Figures, figure_table
 
 ZERO_C_IN_K = 273.15
+
+
+class Curves(NamedTuple):
+    """Sweeps of one cell, a row for each."""
+
+    figures: Floats
+    diode: Diode
+
+    def moved(self, diode: Diode, more_current: Floats) -> "Curves":
+        """In other conditions, which give them this diode. Each measured figure changes as the diode's does."""
+        (old_imax, old_vmax), (imax, vmax) = self.diode.maximum(), diode.maximum()
+        figures = figure_table(
+            self.figures[:, [ISC]] + more_current,
+            self.figures[:, [VOC]] + diode.voc() - self.diode.voc(),
+            self.figures[:, [IMAX]] * imax / old_imax,
+            self.figures[:, [VMAX]] + vmax - old_vmax,
+        )
+        return Curves(figures, diode)
+
+    def in_light(self, isc: float) -> "Curves":
+        """In the light that gives this Isc."""
+        more_current = isc - self.figures[:, [ISC]]
+        return self.moved(self.diode.lit(more_current), more_current)
 
 
 class Coefficient(NamedTuple):
@@ -16,7 +43,7 @@ class Coefficient(NamedTuple):
     per_c: float
     is_pct: bool = False
 
-    def at_standard(self, value: float, warmer_c: float) -> float:
+    def at_standard(self, value: Floats, warmer_c: Floats) -> Floats:
         """`value` was measured `warmer_c` above the standard temperature."""
         return value / (1 + self.per_c / 100 * warmer_c) if self.is_pct else value - self.per_c * warmer_c
 
@@ -36,21 +63,30 @@ class Coefficients:
     knee_exponent: float = 1.0
     """A diode's knee widens as the absolute temperature to this power."""
 
-    def correct(self, curve: IvCurve, measured_c: float, standard_c: float) -> Figures:
-        figures, warmer_c = curve.figures, measured_c - standard_c
-        isc, voc = self.isc.at_standard(figures.isc, warmer_c), self.voc.at_standard(figures.voc, warmer_c)
-        widening = ((standard_c + ZERO_C_IN_K) / (measured_c + ZERO_C_IN_K)) ** self.knee_exponent
-        imax, vmax = _diode_maximum(curve, isc, voc, widening)
-        if self.imax:
-            imax = self.imax.at_standard(figures.imax, warmer_c)
-        if self.vmax:
-            vmax = self.vmax.at_standard(figures.vmax, warmer_c)
-        if not (0 < imax < isc and 0 < vmax < voc):
+    def at_standard(self, curves: Curves, measured_c: Floats, standard_c: float) -> Curves:
+        warmer_c, (isc, voc, imax, vmax) = measured_c[:, None] - standard_c, curves.figures.T[:4, :, None]
+        more_current = self.isc.at_standard(isc, warmer_c) - isc
+        more_voltage = self.voc.at_standard(voc, warmer_c) - voc
+        widening = ((standard_c + ZERO_C_IN_K) / (measured_c[:, None] + ZERO_C_IN_K)) ** self.knee_exponent
+        with np.errstate(
+            all="ignore"
+        ):  # coefficients that no cell could have give NaN, and are refused below
+            figures, diode = curves.moved(
+                curves.diode.warmed(more_current, more_voltage, widening), more_current
+            )
+        imax = self.imax.at_standard(imax, warmer_c) if self.imax else figures[:, [IMAX]]
+        vmax = self.vmax.at_standard(vmax, warmer_c) if self.vmax else figures[:, [VMAX]]
+        isc, voc = isc + more_current, voc + more_voltage
+        if not ((imax > 0) & (imax < isc) & (vmax > 0) & (vmax < voc)).all():
             raise GroundstationError(
                 "the temperature coefficients give an Imax or Vmax that no cell could have; check them, and "
                 "the temperature"
             )
-        return Figures(isc, voc, imax, vmax, imax * vmax, imax * vmax / (isc * voc))
+        return Curves(figure_table(isc, voc, imax, vmax), diode)
+
+    def correct(self, curve: IvCurve, measured_c: float, standard_c: float) -> Figures:
+        one = Curves(np.array([curve.figures]), curve.diode)
+        return Figures(*self.at_standard(one, np.array([measured_c]), standard_c).figures[0].tolist())
 
     def check(self, figures: Figures) -> None:
         """Refuse a coefficient in the wrong unit or with the wrong sign."""
@@ -74,23 +110,3 @@ class Coefficients:
             # A real cell is no ideal diode, so half of the knee's change is allowed for.
             replace(self, knee_exponent=0.5),
         ]
-
-
-def _diode_maximum(curve: IvCurve, isc: float, voc: float, widening: float) -> tuple[float, float]:
-    """Imax and Vmax at another Isc and Voc, for V = Voc + a ln(the diode's part of Isc) − R I.
-
-    The measured maximum gives a, because it lies on that curve and the power is level there. Then a is
-    multiplied by `widening`. The shunt's current, found from the flat part, follows the voltage alone.
-    """
-    old = curve.figures
-    lost = 1 - old.imax / old.isc
-    shifted_vmax = old.vmax + voc - old.voc
-    if not (0 < lost < 1 and shifted_vmax > 0):
-        return math.nan, math.nan
-    in_shunt = min(max(2 * (1 - curve.current_at(old.vmax / 2) / old.isc), 0.0), 0.9 * lost)
-    in_diode = lost - in_shunt
-    a = (2 * old.vmax - old.voc) / ((1 - lost) / in_diode + math.log(in_diode))
-    a = min(max(a, 0.0), (old.vmax - old.voc) / math.log(in_diode))  # neither a nor R is negative
-    new_in_diode = in_diode * widening * old.vmax / shifted_vmax
-    vmax = shifted_vmax + a * (widening * math.log(new_in_diode) - math.log(in_diode))
-    return isc * (1 - new_in_diode) - in_shunt * old.isc * vmax / old.vmax, vmax
