@@ -64,12 +64,15 @@ def _frame_marks(stored: StoredInput, *, from_zero: bool = False) -> Marks:
 def timed_pieces(stored: StoredInput, progress: Progress) -> tuple[Iterable[Piece], bool]:
     """The pieces, and whether their marks are real times.
 
-    A bare file does not hold the silence between frames, so their own times set the pace.
+    A bare file does not hold the silence between frames, so their own times set the pace. So they do in a recording
+    of a station that stalled, some of whose marks are too late.
     """
     spec = stored.flight.frame
     head = itertools.takewhile(lambda piece: not isinstance(piece, bytes), stored.pieces(lambda _: None))
+    first = next(iter(stored.pieces(lambda _: None)), None)
+    stalled = isinstance(first, Marks) and first.not_before_s is not None
     bare = all(isinstance(piece, Marks) and (piece.is_start or not len(piece.offsets)) for piece in head)
-    if not bare or (spec.back_to_back and not stored.flight.has_clock):
+    if not stalled and (not bare or (spec.back_to_back and not stored.flight.has_clock)):
         return stored.pieces(progress), True
     marks = _frame_marks(stored)
     dated = bool(np.isfinite(marks.times_s).all())

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from groundstation.common.arrays import Bools, Floats, Ints
+from groundstation.common.arrays import Floats, Ints
 from groundstation.common.blocks import Progress, read_blocks
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
@@ -24,6 +24,8 @@ STREAM, TIMES, EVENTS, ABOUT = "stream.bin", "times.csv", "events.csv", "recordi
 LATE_EVENT, WITHDRAWN_EVENT = "late", "withdrawn"
 STALL_EVENT, CAUGHT_UP_EVENT = "stall", "caught_up"
 """The bytes between these two had waited for the station, so their rows in times.csv are too late."""
+_DATED_FORWARD = "are dated by their counter or period"
+_WORTH_A_NOTE_S = 5.0
 
 log = structlog.get_logger()
 
@@ -43,8 +45,8 @@ class Recording:
     offsets: Ints
     times_s: Floats
     events: tuple[Event, ...]
-    late: Bools
-    """For each row: it says only by when its bytes had come, as they had waited or the rows before it are lost."""
+    not_before_s: Floats
+    """As in Marks: for each row whose bytes had waited for the station, or that follows lost rows."""
     notes: tuple[str, ...]
     """What is damaged or missing."""
 
@@ -77,7 +79,10 @@ class Recording:
         if withdrawn:
             left_out = np.cumsum([(0, stop - start) for start, stop in withdrawn])
             offsets = offsets - np.interp(offsets, np.ravel(withdrawn), left_out).round().astype(np.int64)
-        yield Marks(offsets, times_s)
+        is_on_time = np.isnan(self.not_before_s).all()
+        yield Marks(
+            offsets, times_s, False, None if is_on_time else self.not_before_s + (times_s - self.times_s)
+        )
         gaps = {(event.offset, event.offset) for event in self.events if event.kind == "gap"}
         breaks = sorted({*gaps, *withdrawn}, reverse=True)
         offset = resume_at = 0
@@ -102,30 +107,40 @@ def read_recording(folder: Path) -> Recording:
     notes = [*_damage(folder, times, bytes_before, (folder / STREAM).stat().st_size)]
     if has_hole:
         notes.append(f"{folder / EVENTS} is damaged. Its whole rows are used, but some events are lost.")
-    late = times.after_damage | _in_backlog(times.offsets, events)
-    return Recording(folder, read_about(folder), times.offsets, times.times_s, events, late, tuple(notes))
+    not_before_s = _waiting_since_s(times.offsets, events)
+    if len(rows := np.flatnonzero(times.times_s - not_before_s > _WORTH_A_NOTE_S)):
+        first_s, waits_s = not_before_s[rows[0]], times.times_s[rows] - not_before_s[rows]
+        notes.append(
+            f"{folder}: the station stalled or fell behind, first at {iso(first_s, 'seconds')}, by up to "
+            f"{waits_s.max():,.0f} s. The scans that waited {_DATED_FORWARD}."
+        )
+    rows = np.flatnonzero(times.after_damage[1:])
+    not_before_s[rows + 1] = np.fmin(not_before_s[rows + 1], times.times_s[rows])
+    return Recording(
+        folder, read_about(folder), times.offsets, times.times_s, events, not_before_s, tuple(notes)
+    )
 
 
 def read_events(folder: Path) -> tuple[Event, ...]:
     return read_event_log(folder / EVENTS)[0]
 
 
-def _in_backlog(offsets: Ints, events: tuple[Event, ...]) -> Bools:
+def _waiting_since_s(offsets: Ints, events: tuple[Event, ...]) -> Floats:
     edges = sorted(
         (event for event in events if event.kind in (STALL_EVENT, CAUGHT_UP_EVENT)),
         key=lambda event: event.offset,
     )
-    is_stall = np.array([False, *(event.kind == STALL_EVENT for event in edges)])
-    return is_stall[np.searchsorted([event.offset for event in edges], offsets)]
+    since_s = np.array([np.nan, *(event.time_s if event.kind == STALL_EVENT else np.nan for event in edges)])
+    return since_s[np.searchsorted([event.offset for event in edges], offsets)]
 
 
 def _damage(folder: Path, times: Times, fewest_bytes: int, most_bytes: int) -> Iterator[str]:
-    offsets, by_counter = times.offsets, "are dated by their counter or period"
+    offsets = times.offsets
     if len(rows := np.flatnonzero(times.after_damage)):
         more = f" and in {len(rows) - 1} more places" if len(rows) > 1 else ""
         yield (
             f"{folder / TIMES} is damaged before {iso(times.times_s[rows[0]], 'seconds')}{more}. "
-            f"Every whole row is used, and the scans whose rows are lost {by_counter}."
+            f"Every whole row is used, and the scans whose rows are lost {_DATED_FORWARD}."
         )
     if not len(offsets):
         if fewest_bytes and (folder / TIMES).exists():
@@ -141,7 +156,7 @@ def _damage(folder: Path, times: Times, fewest_bytes: int, most_bytes: int) -> I
     elif offsets[-1] and fewest_bytes - offsets[-1] >= 0.9 * np.median(np.diff(offsets[-100:], prepend=0)):
         yield (
             f"{folder / TIMES} is cut short at {iso(times.times_s[-1], 'seconds')}. "
-            f"The scans in the last {fewest_bytes - offsets[-1]:,} bytes {by_counter}."
+            f"The scans in the last {fewest_bytes - offsets[-1]:,} bytes {_DATED_FORWARD}."
         )
 
 

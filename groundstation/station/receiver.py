@@ -293,7 +293,8 @@ class Receiver(Feed):
         if not self._has_undated_bytes:
             return False
         self._has_undated_bytes, self._marked_s = False, self._arrived_s
-        self._chain.find(Marks([self._offset], [self._arrived_s]))
+        not_before_s = None if math.isnan(self._waiting_since_s) else [self._waiting_since_s]
+        self._chain.find(Marks([self._offset], [self._arrived_s], not_before_s=not_before_s))
         return True
 
     def _break_stream(self, cause: str | None, *, last: bool = True) -> None:

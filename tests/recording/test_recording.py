@@ -201,7 +201,8 @@ def test_a_hole_anywhere_in_the_times_costs_only_its_own_rows(written, tmp_path_
     assert (found.times_s == whole.times_s[rows]).all()
     assert len(rows) >= 20 - size // 31 - 3
     assert rows[-1] == 19
-    assert found.late[np.diff(rows, prepend=-1) > 1].all()
+    after_hole = np.flatnonzero(np.diff(rows) > 1)
+    assert (found.not_before_s[after_hole + 1] == found.times_s[after_hole]).all()
     assert "times.csv is damaged" in found.notes[0]
 
 
