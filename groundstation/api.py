@@ -15,7 +15,7 @@ from groundstation.flight.model import Flight
 from groundstation.instruments.iv_files import read_iv
 from groundstation.instruments.langley_table import read_readings
 from groundstation.methods.at_float import flight as reduction
-from groundstation.methods.at_float.module import as_row
+from groundstation.methods.at_float.row import as_row
 from groundstation.methods.ground_sunlight import space_power
 from groundstation.methods.iv.am0 import iv_at_am0
 from groundstation.methods.langley.fit import Readings, langley_fit

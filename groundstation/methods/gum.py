@@ -163,25 +163,6 @@ def earth_light_term(limits: Uncertainty, value: float) -> Term:
     return one_sided("Light from the Earth", value * limit_pct / 100, f"up to {limit_pct:g} %", side="high")
 
 
-def cosine_loss(angle_deg: float) -> float:
-    """The part of the light that is lost at this angle from the Sun."""
-    return 1 - math.cos(math.radians(angle_deg))
-
-
-def sun_sensor_limit(limits: Uncertainty, mean_tangent: float) -> float:
-    """The part of the value by which a sensor's error can move a correction for the cosine."""
-    return mean_tangent * math.sin(math.radians(limits.sun_sensor_deg)) + cosine_loss(limits.sun_sensor_deg)
-
-
-def pointing_term(limits: Uncertainty, value: float, mean_tangent: float = math.nan) -> Term:
-    """`mean_tangent` is that of the sun sensor's angles, if the readings were corrected by them."""
-    if math.isnan(mean_tangent):
-        basis = f"within {limits.pointing_deg:g}°"
-        return one_sided("Pointing", value * cosine_loss(limits.pointing_deg), basis)
-    basis = f"±{limits.sun_sensor_deg:g}° at {math.degrees(math.atan(mean_tangent)):.1f}° from the Sun"
-    return rectangular("Sun sensor", value * sun_sensor_limit(limits, mean_tangent), basis)
-
-
 def temperature_terms(
     limits: Uncertainty,
     coefficient_per_c: float,

@@ -36,6 +36,11 @@ def change_pct(earlier: float, later: float) -> float:
     return 100 * (later - earlier) / earlier
 
 
+def plausible_coefficient(part_per_c: float) -> bool:
+    """For a temperature coefficient over the output. A wrong unit is out by a factor of 100 or more."""
+    return -0.001 < part_per_c < 0.003 and not 0 < abs(part_per_c) < 1e-5
+
+
 def _memory(deviations: Floats) -> float:
     """The correlation of each error with the next. Every allowance for dependent errors rests on this."""
     return float(deviations[1:] @ deviations[:-1]) / (float(deviations @ deviations) or 1.0)

@@ -16,7 +16,7 @@ from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
 from groundstation.conditions.sensors import raw_numbers, trusted
 from groundstation.flight.model import Flight
-from groundstation.methods.at_float.module import as_row, decimals_of
+from groundstation.methods.at_float.row import COLUMNS, as_row, decimals_of
 from groundstation.methods.at_float.window import Verdict
 from groundstation.reports import figures
 from groundstation.reports.certificate import certificate_page
@@ -39,21 +39,6 @@ _FILES = (
     "report.html",
     *_ORIGIN_FILES.values(),
 )
-# Users' spreadsheets may pick columns by position, so a column is only ever added at the end.
-_COLUMNS = (
-    *("channel", "module", "organization", "n", "initial_mv", "corrected_mv", "at_1au_mv", "am0_mv"),
-    *("temperature_corrected", "sd_mv", "confidence95_mv", "pre_vs_post_pct", "flight_vs_pre_pct"),
-    *(
-        "drift_limit95_mv",
-        "uncertainty_mv",
-        "temperature_c",
-        "am0_ma",
-        "am0_ozone_mv",
-        "ozone_uncertainty_mv",
-    ),
-    *("remarks", "date", "value_mv", "expanded_uncertainty_mv", "atmosphere_pct"),
-    *("flight_temp_coeff_mv_per_c", "flight_temp_coeff_uncertainty", "origin", "at_float"),
-)
 _Column = tuple[str, list[Any]]
 
 
@@ -69,7 +54,7 @@ def write_reduction(folder: Path, subject: Subject) -> None:
             new / PACKAGES / name: replace(subject, organization=owner) for owner, name in packages.items()
         }
         for target, part in ({new: subject} | parts).items():
-            write_csv_file(target / RESULTS, _COLUMNS, _result_rows(part))
+            write_csv_file(target / RESULTS, COLUMNS, _result_rows(part))
             write_text(target / SUMMARY, summary_text(part))
             _write_scan_tables(target, part)
             write_csv_file(target / "rejected.csv", ("time", "counter", "reason"), rejected)
@@ -96,7 +81,7 @@ def _result_rows(subject: Subject) -> Iterator[Sequence[object]]:
     shared["at_float"] = {True: "yes", False: "no", None: "unknown"}[subject.result.at_float]
     for _, result in subject.modules:
         row = as_row(result) | shared
-        cells = ((column, row.get(column, "")) for column in _COLUMNS)
+        cells = ((column, row.get(column, "")) for column in COLUMNS)
         yield [fixed(x, decimals_of(column, x)) if isinstance(x, float) else x for column, x in cells]
 
 

@@ -9,7 +9,7 @@ import pytest
 from firmware_sim.payload import true_am0_mv
 from groundstation import api
 from groundstation.common.utc import parse_time
-from groundstation.methods.at_float.module import as_row
+from groundstation.methods.at_float.row import as_row
 from groundstation.scans.batch import concatenate
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate
 from tests.support.results import reduced, running_result
@@ -35,7 +35,7 @@ def test_an_unknown_altitude_is_said_and_its_uncertainty_holds_the_truth(tmp_pat
     assert (result.at_float, "at_float" in message) == (None, False)
     assert "altitude is unknown" in result.notes[0] == message["notes"][0]
     for each in result.modules:
-        assert 2 < true_am0_mv(each.module) - each.value_mv < each.expanded_uncertainty_mv
+        assert 2 < true_am0_mv(each.module) - each.value < each.expanded_uncertainty
         assert "atmosphere_pct" not in as_row(each)
 
 
@@ -48,7 +48,7 @@ def test_the_user_can_state_the_float_and_from_when(tmp_path):
     result = reduced(flight, scans)
     assert scans.time_s[result.window.rows].min() >= parse_time("1974-04-05T18:26:00Z")
     assert "states 4.6 mbar from 1974-04-05T18:26:00Z" in result.notes[0]
-    assert result.modules[0].value_mv == pytest.approx(true_am0_mv(flight.modules[0]), abs=0.05)
+    assert result.modules[0].value == pytest.approx(true_am0_mv(flight.modules[0]), abs=0.05)
 
 
 def test_shadowed_scans_do_not_count_towards_enough(tmp_path):
@@ -77,7 +77,7 @@ def test_with_nothing_to_sense_the_pointing_the_brightest_scans_are_taken(tmp_pa
     assert "neither an On-Sun word nor a sun angle" in result.notes[0]
     for each, mean_mv in zip(result.modules, scans.mv.mean(axis=0), strict=True):
         assert mean_mv < 0.985 * true_am0_mv(each.module)
-        assert each.value_mv == pytest.approx(true_am0_mv(each.module), rel=0.002)
+        assert each.value == pytest.approx(true_am0_mv(each.module), rel=0.002)
     running = running_result(flight)
     running.add(scans)
     assert running.message(NOON_S)["modules"] == [*map(as_row, result.modules)]
@@ -89,7 +89,7 @@ def test_steady_light_is_not_picked_over_for_its_noise(tmp_path):
         healthy_words(flight, n, mv) for n, mv in enumerate(np.random.default_rng(0).normal(60, 0.03, 300))
     ]
     result = reduced(flight, scans_of(flight, rows, NOON_S))
-    assert result.modules[0].corrected_mv == pytest.approx(60, abs=0.01)
+    assert result.modules[0].corrected == pytest.approx(60, abs=0.01)
     assert "none had to be passed over" in result.notes[0]
 
 

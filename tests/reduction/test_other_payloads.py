@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 
-from groundstation.methods.at_float.module import as_row
+from groundstation.methods.at_float.row import as_row
 from groundstation.reports.results import write_reduction
 from groundstation.reports.subject import Options, reduce_data
 from groundstation.scans.batch import concatenate
@@ -143,7 +143,7 @@ def test_a_swinging_multiplexed_payload_is_judged_by_its_fresh_readings(tmp_path
     flight, angle_deg = multiplexed(tmp_path), 25 * np.sin(np.arange(2400) / 1.7)
     scans = decoded(flight, multiplexed_lines(np.cos(np.radians(angle_deg))))
     modules = reduced(flight, scans).modules
-    assert [each.corrected_mv for each in modules] == pytest.approx([60, 70, 80], rel=0.002)
+    assert [each.corrected for each in modules] == pytest.approx([60, 70, 80], rel=0.002)
     assert live_rows(flight, scans) == [*map(as_row, modules)]
 
 
@@ -157,7 +157,7 @@ def test_a_sun_sensor_corrects_each_scan_and_an_altitude_stands_for_the_pressure
     result = reduced(flight, scans, at_s=NOON_S)
     assert (result.at_float, result.pressure_source, result.notes) == (True, "from the altitude", ())
     assert result.pressure_mbar == pytest.approx(4.6, abs=0.1)
-    assert result.modules[0].corrected_mv == pytest.approx(68, abs=0.001)
+    assert result.modules[0].corrected == pytest.approx(68, abs=0.001)
     assert "Sun sensor" in terms_of(result.modules[0])
     assert reduced(flight, scans[:300]).at_float is False
 

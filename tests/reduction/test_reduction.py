@@ -13,7 +13,7 @@ from groundstation.common.utc import parse_time
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import statistics
 from groundstation.methods.at_float.budget import Measurement, sum_of_limits
-from groundstation.methods.at_float.module import as_row
+from groundstation.methods.at_float.row import as_row
 from groundstation.methods.at_float.window import Verdict
 from groundstation.methods.standards import PastValue, records
 from groundstation.pcm.layout import Layout
@@ -155,11 +155,13 @@ def test_the_four_averages_by_hand(tmp_path):
     own, mean, plain = result.modules
     r_squared = 1.0005634**2
     assert (own.n, mean.n, plain.n) == (17, 17, 18)
-    assert (own.initial_mv, own.corrected_mv) == pytest.approx((60 + 11 / 18, 60 + 1 / 17))
-    assert own.am0_mv == pytest.approx(own.corrected_mv * r_squared + 0.05 * (28 - 60), abs=1e-4)
-    assert (own.sd_mv, own.confidence95_mv, own.am0_ma) == pytest.approx((17**-0.5, 2 / 17, 2 * own.am0_mv))
-    assert mean.am0_mv == pytest.approx(60 * r_squared + 0.05 * (28 - 140 / 3), abs=1e-4)
-    assert plain.am0_mv == pytest.approx(60 * r_squared, abs=1e-4)
+    assert (own.initial, own.corrected) == pytest.approx((60 + 11 / 18, 60 + 1 / 17))
+    assert own.am0 == pytest.approx(own.corrected * r_squared + 0.05 * (28 - 60), abs=1e-4)
+    assert (own.sd, own.confidence95, as_row(own, rounded=False)["am0_ma"]) == pytest.approx(
+        (17**-0.5, 2 / 17, 2 * own.am0)
+    )
+    assert mean.am0 == pytest.approx(60 * r_squared + 0.05 * (28 - 140 / 3), abs=1e-4)
+    assert plain.am0 == pytest.approx(60 * r_squared, abs=1e-4)
     assert (as_row(plain)["temperature_corrected"], "flight_vs_pre_pct" in as_row(plain)) == ("no", False)
     assert "only 18 of the 100" in result.window_notes[0]
     assert "Reference 21 failed in 1 of 18" in result.notes[0]
@@ -207,7 +209,7 @@ def test_each_scenario_reduces_to_its_truth_or_is_called_out(flight, scenario):
     doubted = [each for each in result.modules if re.search("no output|noisy", " ".join(each.remarks))]
     assert len(doubted) == (7 if scenario == "shorted-module" else 0)
     for each in result.modules:
-        assert each in doubted or each.am0_mv == pytest.approx(true_am0_mv(each.module), abs=0.06)
+        assert each in doubted or each.am0 == pytest.approx(true_am0_mv(each.module), abs=0.06)
 
 
 def test_an_eqe_file_adds_an_ozone_column_and_recovers_the_truth(tmp_path):
@@ -322,7 +324,7 @@ def test_scans_in_shadow_are_rejected_live_and_afterwards(flight, counts, verdic
     scans = steady_scans(flight, {k: shadow for k in range(300) if k % 25 < 2}, NOON_S - 70.1, 300)
     result, running = reduced(flight, scans, 100), running_result(flight)
     assert set(result.window.verdicts) == {Verdict.ACCEPTABLE, verdict}
-    assert {(each.n, round(each.corrected_mv, 6)) for each in result.modules} == {(100, 60)}
+    assert {(each.n, round(each.corrected, 6)) for each in result.modules} == {(100, 60)}
     assert (result.window_notes, "shadowed" in " ".join(result.notes)) == ((), verdict is Verdict.SHADOWED)
     for start in range(0, 300, 10):
         running.add(scans[start : start + 10])
@@ -336,10 +338,17 @@ def test_small_cells_are_not_taken_for_darkness(tmp_path):
     assert reduced(flight, steady_scans(flight, {n: {"c3": 30} for n in range(20)}), 20).modules[0].n == 20
 
 
-def test_dropouts_that_empty_the_band_come_with_a_cure(flight):
-    dropping, other = reduced(flight, steady_scans(flight, {5: {"c3": 0}}), 20).modules[:2]
-    assert (dropping.n, other.n) == (0, 20)
-    assert re.match("no value: dropouts.*--at", dropping.remarks[0])
+@pytest.mark.parametrize("counts", [30, 950])
+def test_one_wild_reading_costs_only_itself(flight, counts):
+    wild, other = reduced(flight, steady_scans(flight, {5: {"c3": counts}}, count=10), 10).modules[:2]
+    assert (wild.n, wild.corrected, other.n) == (9, pytest.approx(60), 10)
+    assert wild.initial == pytest.approx(54 + counts / 100)
+    assert wild.remarks[0] == "1 of 10 points lay outside ±3 % and were left out"
+
+
+def test_dropouts_that_nearly_empty_the_band_come_with_a_cure(flight):
+    scans = steady_scans(flight, {n: {"c3": 100 + 30 * n} for n in range(13)})
+    assert re.match("(doubtful|no) value: dropouts.*--at", reduced(flight, scans, 20).modules[0].remarks[0])
 
 
 @pytest.mark.parametrize(

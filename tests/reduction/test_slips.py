@@ -114,7 +114,7 @@ def test_a_temperature_coefficient_of_the_wrong_sign_gets_a_remark(tmp_path):
     )
     assert right.remarks == ()
     [remark] = wrong.remarks
-    assert f"other sign would move the value by {right.value_mv - wrong.value_mv:+.2f} mV" in remark
+    assert f"other sign would move the value by {right.value - wrong.value:+.2f} mV" in remark
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from groundstation.common.utc import parse_time
-from groundstation.methods.at_float.module import as_row
+from groundstation.methods.at_float.row import as_row
 from groundstation.scans.readings import module_temperatures_c
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate
 from tests.support.known_flights import KINDS, PERFECT_INSTRUMENT, KnownFlights, coverage
@@ -34,11 +34,11 @@ def test_the_air_is_removed_by_each_technologys_response(tmp_path, pressure_mbar
     *known, unknown = modules = reduced(flight, steady_at(flight, pressure_mbar)).modules
     silicon, gaas, ingap, _ = known
     assert silicon.atmosphere_pct == pytest.approx(silicon_pct, abs=0.07)
-    assert silicon.value_mv < gaas.value_mv < ingap.value_mv
-    assert len({each.am0_mv for each in modules}) == 1
+    assert silicon.value < gaas.value < ingap.value
+    assert len({each.am0 for each in modules}) == 1
     span_mv = math.sqrt(3) * terms_of(unknown)["Spectral response"]
-    assert all(abs(each.value_mv - unknown.value_mv) <= span_mv for each in known)
-    assert all(each.uncertainty_mv > each.value_mv - each.am0_mv for each in modules)
+    assert all(abs(each.value - unknown.value) <= span_mv for each in known)
+    assert all(each.uncertainty > each.value - each.am0 for each in modules)
 
 
 def test_the_budget_by_hand(tmp_path):
@@ -47,7 +47,7 @@ def test_the_budget_by_hand(tmp_path):
     )
     flight = edited_flight(tmp_path, manifest=manifest, add="\n[uncertainty]\nearth_light_pct = 0.2\n")
     own, default, uncorrected = reduced(flight, steady_at(flight, 4.6)).modules  # at 40 °C
-    output_mv, terms = own.value_mv + 12 * 0.05, terms_of(own)
+    output_mv, terms = own.value + 12 * 0.05, terms_of(own)
     limits_mv = {
         "Load resistor": 0.001 * output_mv,
         "Amplifier": 0.005 * output_mv,
@@ -59,7 +59,7 @@ def test_the_budget_by_hand(tmp_path):
     assert terms["Temperature coefficient"] == pytest.approx(0.05 * 12 * 0.2)
     assert terms_of(default)["Temperature coefficient"] == pytest.approx(0.05 * 12 * 0.15)
     assert "Temperature coefficient" not in terms_of(uncorrected)
-    assert own.expanded_uncertainty_mv == pytest.approx(2 * math.hypot(*terms.values()))
+    assert own.expanded_uncertainty == pytest.approx(2 * math.hypot(*terms.values()))
 
 
 @pytest.mark.parametrize("limits", [None, PERFECT_INSTRUMENT], ids=["default", "perfect instrument"])
@@ -87,10 +87,10 @@ def test_a_coefficient_is_measured_in_flight_but_never_used(tmp_path):
     )
     right, wrong, none = modules = reduced(flight, warmed).modules
     for each in modules:
-        assert abs(each.flight_temp_coeff_mv_per_c - 0.05) < each.flight_temp_coeff_uncertainty < 0.005
+        assert abs(each.flight_temp_coeff_per_c - 0.05) < each.flight_temp_coeff_uncertainty < 0.005
     assert (right.remarks, none.remarks, none.temperature_corrected) == ((), (), False)
     assert "disagrees with the manifest's 0.03, which was used" in wrong.remarks[0]
-    assert wrong.am0_mv == pytest.approx(wrong.at_1au_mv + 0.03 * (28 - wrong.temperature_c))
+    assert wrong.am0 == pytest.approx(wrong.at_1au + 0.03 * (28 - wrong.temperature_c))
 
 
 def test_a_temperature_that_only_follows_the_air_gives_no_coefficient(tmp_path):
@@ -100,4 +100,4 @@ def test_a_temperature_that_only_follows_the_air_gives_no_coefficient(tmp_path):
         for n in range(230)
     ]
     [result] = reduced(flight, scans_of(flight, rows, NOON_S), None).modules
-    assert (result.n > 0, math.isnan(result.flight_temp_coeff_mv_per_c)) == (True, True)
+    assert (result.n > 0, math.isnan(result.flight_temp_coeff_per_c)) == (True, True)

@@ -180,7 +180,7 @@ class KnownFlights:
         found = defaultdict(list)
         for float_mbar in self._rng.uniform(lowest_mbar, highest_mbar, flights):
             for kind, result, true_mv in zip(self.kinds, *self.fly(float_mbar), strict=True):
-                found[kind].append((result.value_mv - true_mv) / result.expanded_uncertainty_mv)
+                found[kind].append((result.value - true_mv) / result.expanded_uncertainty)
         return {kind: np.array(each) for kind, each in found.items()}
 
 

@@ -11,19 +11,18 @@ from groundstation.conditions import light
 from groundstation.conditions.launches import choose_flight
 from groundstation.conditions.overhead import PressureSource, overhead
 from groundstation.conditions.sensors import resolution_mv, trusted
-from groundstation.flight.model import Flight
+from groundstation.flight.model import Flight, Module
 from groundstation.methods.at_float import notes
 from groundstation.methods.at_float.atmosphere import AirCorrection, air_corrections
-from groundstation.methods.at_float.budget import Pointing
 from groundstation.methods.at_float.coefficient import flight_coefficients
 from groundstation.methods.at_float.elsewhere import brighter_elsewhere
 from groundstation.methods.at_float.module import ModuleResult, Points, reduce_module
 from groundstation.methods.at_float.remarks import NO_OUTPUT, coefficient_remarks, module_remarks
 from groundstation.methods.at_float.window import Places, Verdict, Window, choose_window
+from groundstation.methods.pointing import Pointing
 from groundstation.scans.batch import Scans
 from groundstation.scans.readings import (
     mean_of_valid,
-    module_mv_per_count,
     module_temperatures_c,
     sun_angle_deg,
 )
@@ -42,6 +41,8 @@ class FlightResult:
     scans: Scans
     """Those of the flight that was reduced. The window's rows are rows of these."""
     window: Window
+    time_s: float
+    """The mean of the scans used."""
     earth_sun_au: float
     mean_temperature_c: float
     pressure_mbar: float
@@ -60,6 +61,10 @@ class FlightResult:
     """About the choice of scans, which the running result has no need to say."""
     notes: tuple[str, ...]
     """About the conditions."""
+
+    def of(self, module: Module) -> "FlightResult":
+        """The window and conditions that this module's value rests on."""
+        return self
 
 
 def reduce_flight(
@@ -80,7 +85,7 @@ def reduce_flight(
         brighter = [None] * len(brighter)
     modules = []
     for each, (slope, uncertainty), more in zip(result.modules, coefficients, brighter, strict=True):
-        fitted = replace(each, flight_temp_coeff_mv_per_c=slope, flight_temp_coeff_uncertainty=uncertainty)
+        fitted = replace(each, flight_temp_coeff_per_c=slope, flight_temp_coeff_uncertainty=uncertainty)
         remarks = [
             *each.remarks,
             *coefficient_remarks(fitted, flight.config.reduction.standard_temperature_c),
@@ -139,6 +144,7 @@ def reduce_scans(
     result = FlightResult(
         scans,
         window,
+        time_s=time_s,
         earth_sun_au=distance_au,
         mean_temperature_c=float(mean_of_valid(used.temperature_c.ravel(), 0)),
         pressure_mbar=float(mean_of_valid(above.pressure_mbar, 0)) if len(used) else nan,
@@ -162,14 +168,13 @@ def reduce_scans(
 
 
 def _points(flight: Flight, used: Scans) -> list[Points]:
-    temperatures_c, steps_mv = module_temperatures_c(flight, used), module_mv_per_count(flight, used)
+    temperatures_c = module_temperatures_c(flight, used)
     resolutions_mv = resolution_mv(flight, used)
     return [
         Points(
             used.mv[:, column],
             used.cell_flags[:, column],
             temperatures_c[:, column],
-            float(steps_mv[column]),
             float(resolutions_mv[column]),
             scale.range_mv if scale.source == "references" else None,
         )
@@ -207,8 +212,8 @@ def _with_ozone_alone(result: FlightResult, air: Air) -> FlightResult:
                 factor, uncertainty = factors[response]
                 modules[column] = replace(
                     each,
-                    am0_ozone_mv=each.am0_mv + each.at_1au_mv * (factor - 1),
-                    ozone_uncertainty_mv=2 * each.at_1au_mv * uncertainty,
+                    am0_ozone=each.am0 + each.at_1au * (factor - 1),
+                    ozone_uncertainty=2 * each.at_1au * uncertainty,
                     remarks=(*each.remarks, *response.warnings(slant_du)),
                 )
     warnings = layer.warnings + place_warnings(layer, *place)

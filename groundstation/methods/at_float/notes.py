@@ -11,9 +11,9 @@ from groundstation.conditions.overhead import Overhead, told_pressure_mbar
 from groundstation.conditions.sensors import COLDEST_C, HOTTEST_C
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.atmosphere import LOWEST_SUN_DEG, UNKNOWN_SUN_DEG
-from groundstation.methods.at_float.budget import Pointing
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.at_float.window import Verdict, Window
+from groundstation.methods.pointing import Pointing
 from groundstation.methods.statistics import change_pct
 from groundstation.scans.batch import Scans
 from groundstation.scans.readings import mean_of_valid, measured_altitude_m, measured_pressure_mbar
@@ -163,9 +163,7 @@ def sun_notes(lowest_elevation_deg: float) -> Iterator[str]:
 def preflight_notes(modules: Sequence[ModuleResult]) -> Iterator[str]:
     """Each module may differ from its preflight value, but an error of the date or the scale moves them alike."""
     changes_pct = [
-        change_pct(each.module.preflight_mv, each.value_mv)
-        for each in modules
-        if each.module.preflight_mv and each.n
+        change_pct(each.module.preflight, each.value) for each in modules if each.module.preflight and each.n
     ]
     if len(changes_pct) < 3:
         return

@@ -8,7 +8,8 @@ import numpy as np
 
 from groundstation.conditions.light import DEAD_BELOW_COUNTS
 from groundstation.flight.model import Flight
-from groundstation.methods.at_float.module import ModuleResult, Points, plausible_coefficient
+from groundstation.methods.at_float.module import ModuleResult, Points
+from groundstation.methods.statistics import plausible_coefficient
 from groundstation.scans.batch import CellFlag
 
 NO_OUTPUT = "no output: the module is shorted or dead, and this is no calibration"
@@ -20,40 +21,46 @@ _COEFFICIENTS_AGREE_WITHIN = 0.1
 
 
 def _correction_remarks(result: ModuleResult) -> Iterator[str]:
-    if not result.temperature_corrected or not result.at_1au_mv:
+    if not result.temperature_corrected or not result.at_1au:
         return
-    coefficient, correction_mv = result.module.temp_coeff_mv_per_c or 0.0, result.am0_mv - result.at_1au_mv
-    if not plausible_coefficient(part_per_c := coefficient / result.at_1au_mv):
+    coefficient, correction = result.module.temp_coeff_per_c or 0.0, result.am0 - result.at_1au
+    key = result.module.key("temp_coeff_mv_per_c")
+    if not plausible_coefficient(part_per_c := coefficient / result.at_1au):
         yield (
-            f"implausible temperature correction ({correction_mv:+.3g} mV): the coefficient is "
+            f"implausible temperature correction ({correction:+.3g} {result.unit}): the coefficient is "
             f"{100 * part_per_c:.2g} % of the output a degree, where a cell's is about 0.05 %; "
-            "check that temp_coeff_mv_per_c is in mV/°C"
+            f"check that {key} is in {result.unit}/°C"
         )
-    elif abs(correction_mv / result.at_1au_mv) > _MAX_CORRECTION:
+    elif abs(correction / result.at_1au) > _MAX_CORRECTION:
         yield (
-            f"implausible temperature correction ({correction_mv:+.3g} mV from {result.temperature_c:.0f} °C): "
+            f"implausible temperature correction ({correction:+.3g} {result.unit} from {result.temperature_c:.0f} °C): "
             "check the coefficient, the thermistor's table and standard_temperature_c"
         )
     elif part_per_c < 0:
         yield (
             "the temperature coefficient is negative, though nearly every cell's current rises as it warms: check "
-            f"the sign of temp_coeff_mv_per_c. The other sign would move the value by {-2 * correction_mv:+.2f} mV"
+            f"the sign of {key}. The other sign would move the value by "
+            f"{-2 * correction:+.2f} {result.unit}"
         )
 
 
-def _is_dead(result: ModuleResult, points: Points) -> bool:
-    if math.isfinite(points.mv_per_count):
-        return abs(result.initial_mv) < DEAD_BELOW_COUNTS * abs(points.mv_per_count)
+def _is_dead(flight: Flight, result: ModuleResult, points: Points) -> bool:
+    if points.references or flight.module_scales[flight.modules.index(result.module)].per_count:
+        return abs(result.initial) < DEAD_BELOW_COUNTS * abs(points.resolution)
     # With no counts to go by: next to nothing beside its preflight value, or lost in its own noise.
-    valid_mv = points.mv[np.isfinite(points.mv)]
-    noise_mv = float(np.median(np.abs(np.diff(valid_mv)))) if len(valid_mv) > 1 else 0.0
-    return abs(result.initial_mv) <= max(_DEAD_BELOW_PREFLIGHT * (result.module.preflight_mv or 0), noise_mv)
+    readings = points.readings[np.isfinite(points.readings)]
+    noise = float(np.median(np.abs(np.diff(readings)))) if len(readings) > 1 else 0.0
+    return abs(result.initial) <= max(_DEAD_BELOW_PREFLIGHT * (result.module.preflight or 0), noise)
 
 
 def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iterator[str]:
-    settings, flags, valid_mv = flight.config.reduction, points.flags, points.mv[np.isfinite(points.mv)]
-    valid = len(valid_mv)
-    if dead := _is_dead(result, points):
+    settings, flags, readings = (
+        flight.config.reduction,
+        points.flags,
+        points.readings[np.isfinite(points.readings)],
+    )
+    valid = len(readings)
+    if dead := _is_dead(flight, result, points):
         yield NO_OUTPUT
     elif len(flags) and not valid and not flags.any():
         yield "no value: none of the scans used holds a reading of it"
@@ -61,24 +68,24 @@ def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iter
         yield "only one of the scans used holds a reading of it, so it has no uncertainty: use more --scans"
     elif 2 * result.n < valid:
         yield (
-            f"{'doubtful' if result.n else 'no'} value: dropouts or spikes ({valid_mv.min():z.1f} to "
-            f"{valid_mv.max():z.1f} mV) left {result.n} of {valid} points within ±{settings.band_pct:g} % of the "
-            "mean; find them in readings.csv and reduce a time without them (--at) or widen [reduction] "
-            "band_pct, and check the module's joints"
+            f"{'doubtful' if result.n else 'no'} value: dropouts or spikes ({readings.min():z.1f} to "
+            f"{readings.max():z.1f} {result.unit}) left {result.n} of {valid} points within "
+            f"±{settings.band_pct:g} % of the mean; find them in readings.csv and reduce a time without them "
+            "(--at) or widen [reduction] band_pct, and check the module's joints"
         )
     elif result.n < valid:
         yield f"{valid - result.n} of {valid} points lay outside ±{settings.band_pct:g} % and were left out"
     if not dead:
         yield from _correction_remarks(result)
-        if abs(change := result.am0_mv / (result.module.preflight_mv or nan) - 1) > _FAR_FROM_PREFLIGHT:
-            scale = "the references' voltages" if points.references_mv else "its scale in the flight file"
+        if abs(change := result.am0 / (result.module.preflight or nan) - 1) > _FAR_FROM_PREFLIGHT:
+            scale = "the references' voltages" if points.references else "its scale in the flight file"
             yield (
                 f"{100 * change:+.0f} % from its preflight value: check its channel, its load resistor "
                 f"and {scale}"
             )
-    quiet_mv = _QUIET_BELOW_COUNTS * abs(float(np.nan_to_num(points.mv_per_count)))
-    if result.sd_mv > max(abs(result.corrected_mv) * settings.unsteady_pct / 100, quiet_mv):
-        yield f"noisy (SD {result.sd_mv:.2f} mV): suspect hum from a ground loop, or the tracker"
+    quiet = _QUIET_BELOW_COUNTS * abs(float(np.nan_to_num(points.resolution)))
+    if result.sd > max(abs(result.corrected) * settings.unsteady_pct / 100, quiet):
+        yield f"noisy (SD {result.sd:.2f} {result.unit}): suspect hum from a ground loop, or the tracker"
     if flags.any():
         outcomes = {
             CellFlag.SATURATED: "were saturated and lost: check the load resistor",
@@ -89,7 +96,7 @@ def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iter
         for flag, outcome in outcomes.items():
             if count := np.count_nonzero(flags & flag.value):
                 yield f"{count} of {len(flags)} points {outcome}"
-    if result.n and result.module.temp_coeff_mv_per_c is not None and not result.temperature_corrected:
+    if result.n and result.module.temp_coeff_per_c is not None and not result.temperature_corrected:
         yield "no thermistor gave a temperature, so it is not corrected"
     if abs(result.pre_vs_post_pct) > settings.moved_pct:
         yield f"postflight value moved by {-result.pre_vs_post_pct:+.1f} %: it may have broken on landing"
@@ -97,13 +104,14 @@ def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iter
 
 def coefficient_remarks(result: ModuleResult, standard_temperature_c: float) -> Iterator[str]:
     """If the coefficient that the flight measured is not the manifest's."""
-    stated, measured = result.module.temp_coeff_mv_per_c, result.flight_temp_coeff_mv_per_c
+    stated, measured = result.module.temp_coeff_per_c, result.flight_temp_coeff_per_c
     if stated is None or math.isnan(measured):
         return
     uncertainty = result.flight_temp_coeff_uncertainty
     if abs(measured - stated) > max(uncertainty, _COEFFICIENTS_AGREE_WITHIN * abs(stated)):
-        change_mv = (measured - stated) * (standard_temperature_c - result.temperature_c)
+        change = (measured - stated) * (standard_temperature_c - result.temperature_c)
         yield (
-            f"the temperature coefficient measured in flight, {measured:.4f} ± {uncertainty:.4f} mV/°C, disagrees "
-            f"with the manifest's {stated:g}, which was used: the flight's would move the value by {change_mv:+.2f} mV"
+            f"the temperature coefficient measured in flight, {measured:.4f} ± {uncertainty:.4f} "
+            f"{result.unit}/°C, disagrees with the manifest's {stated:g}, which was used: the flight's would "
+            f"move the value by {change:+.2f} {result.unit}"
         )

@@ -12,8 +12,9 @@ from groundstation.common.utc import iso, stamp
 from groundstation.conditions.overhead import below_float, overhead, told_pressure_mbar
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.flight import FlightResult, reduce_scans
-from groundstation.methods.at_float.module import ModuleResult, as_row
+from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.at_float.notes import ALTITUDE_UNKNOWN
+from groundstation.methods.at_float.row import as_row
 from groundstation.methods.at_float.window import Places, Verdict, candidates_for, judge_scans
 from groundstation.methods.statistics import student_t95
 from groundstation.scans.batch import Scans, concatenate
@@ -39,7 +40,9 @@ class RunningResult:
         self._candidates_s = self._reduced_candidates_s = np.empty(0)
         """The times of the scans among which the window is sought: now, and at the last reduction."""
         self._result: FlightResult | None = None
-        self._rows = [as_row(ModuleResult(module)) for module in flight.modules]
+        self.modules = tuple(map(ModuleResult, flight.modules))
+        """The results behind the last message, unrounded."""
+        self._rows = [as_row(module) for module in self.modules]
         self._changing = False
         self.acceptable = 0
         student_t95(1)  # its import is slow, and must not hold up the station once scans are coming
@@ -122,5 +125,6 @@ class RunningResult:
         self._changing = False
         if new and not may_wait and self._flight.modules:
             self._result = reduce_scans(self._flight, self._pool, self._wanted, self._center_s, air=self._air)
-            self._rows = [as_row(module) for module in self._result.modules]
+            self.modules = self._result.modules
+            self._rows = [as_row(module) for module in self.modules]
             self._reduced_candidates_s = self._candidates_s

@@ -57,17 +57,10 @@ def _intercept(points: FitPoints, values: Floats) -> float:
 
 
 def _pointing_terms(points: FitPoints, setup: Setup, am0: float) -> list[gum.Term]:
-    limits, lacking = setup.limits, setup.light_lacking
-    if lacking is not None:
-        basis = f"not sensed; taken as within {limits.unsensed_pointing_deg:g}°"
-        terms = [gum.one_sided("Pointing", am0 * gum.cosine_loss(limits.unsensed_pointing_deg), basis)]
-        # An error that is spread from zero to a limit has half that limit as its mean.
-        basis = f"the mean is {100 * lacking:.2f} % below the brightest"
-        return terms + [gum.one_sided("Unsteady light", am0 * 2 * lacking, basis)] * (lacking > 0)
-    tangents = np.tan(np.radians(points.sun_angle_deg))
-    if np.isnan(tangents).any():
-        return [gum.pointing_term(limits, am0)]
-    return [gum.pointing_term(limits, am0, max(float(tangents.mean()), abs(_intercept(points, tangents))))]
+    tangents, mean_tangent = np.tan(np.radians(points.sun_angle_deg)), math.nan
+    if np.isfinite(tangents).all():
+        mean_tangent = max(float(tangents.mean()), abs(_intercept(points, tangents)))
+    return replace(setup.pointing, mean_tangent=mean_tangent).terms(setup.limits, am0)
 
 
 def _temperature_terms(points: FitPoints, setup: Setup, am0: float) -> list[gum.Term]:

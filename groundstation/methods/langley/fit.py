@@ -10,14 +10,13 @@ from groundstation.common import arguments
 from groundstation.common.arrays import Bools, Floats
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.settings import Uncertainty
-from groundstation.methods.at_float.module import plausible_coefficient
 from groundstation.methods.gum import Budget, Measured
 from groundstation.methods.langley.budget import uncertainties
 from groundstation.methods.langley.points import FitPoints, Setup
 from groundstation.methods.langley.readings import COLDEST_C, HOTTEST_C, check_range, checked, select
 from groundstation.methods.langley.readings import Readings as Readings
 from groundstation.methods.line_fit import Line, bend, fit_line
-from groundstation.methods.statistics import persistence
+from groundstation.methods.statistics import persistence, plausible_coefficient
 from groundstation.sky.air import Response
 from groundstation.sky.load import ozone_layer, typical_response
 from groundstation.sky.ozone import MAX_PRESSURE_MBAR, OzoneLayer
@@ -153,7 +152,7 @@ def extrapolate(readings: Readings, setup: Setup) -> LangleyFit:
     intercept, fitted = line.at(0.0), points[used]
     am0 = math.exp(intercept.value)
 
-    has_tracker = setup.light_lacking is None and readings.sun_angle_deg is None
+    has_tracker = setup.pointing.sensed and readings.sun_angle_deg is None
     warnings = list(readings.warnings)
     warnings += _fit_warnings(line, mass[used], logs[used], left_out, has_tracker=has_tracker)
     warnings += _high_stray_warnings(line, mass, logs, used)

@@ -14,6 +14,7 @@ from groundstation.flight.model import Flight, Module, ModuleScale
 from groundstation.methods.langley.fit import LangleyFit, extrapolate
 from groundstation.methods.langley.points import Setup
 from groundstation.methods.langley.readings import Readings
+from groundstation.methods.pointing import Pointing
 from groundstation.scans.batch import CellFlag, Scans
 from groundstation.scans.readings import (
     fresh_mv,
@@ -75,16 +76,16 @@ def langley_flight(flight: Flight, scans: Scans, air: Air) -> tuple[list[ModuleF
             air.layer,
             air.responses[index],
             config.uncertainty,
-            module.temp_coeff_mv_per_c,
+            module.temp_coeff_per_c,
             module.temp_coeff_uncertainty_pct,
             config.atmosphere.tropopause_mbar,
             config.reduction.standard_temperature_c,
             config.reduction.max_sun_angle_deg,
-            unit="mV",
+            unit=module.unit,
             resolution=float(mv_per_count[index]),
             has_references=references_mv is not None,
             beyond_references=abs(usual_mv - np.clip(usual_mv, *references_mv)) if references_mv else 0.0,
-            light_lacking=light_lacking,
+            pointing=Pointing(light_lacking is None, light_lacking=light_lacking or 0.0),
         )
         readings = Readings(
             scans.time_s, pressure_mbar, elevation_deg, temperatures_c[:, index], mv, on_sun, angle_deg

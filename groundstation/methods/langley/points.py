@@ -8,6 +8,7 @@ import numpy as np
 from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods.langley.readings import Readings
+from groundstation.methods.pointing import Pointing
 from groundstation.sky.air import Response
 from groundstation.sky.ozone import OzoneLayer
 from groundstation.sky.path import air_mass
@@ -33,8 +34,7 @@ class Setup:
     resolution: float = math.nan
     has_references: bool = True
     beyond_references: float = 0.0
-    light_lacking: float | None = None
-    """If nothing sensed the pointing: the part by which the chosen scans fall short of the brightest."""
+    pointing: Pointing = field(default_factory=Pointing)
 
     @property
     def removes_ozone(self) -> bool:
