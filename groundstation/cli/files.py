@@ -1,8 +1,9 @@
 """Commands that make or read files: init, frames, decode."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
@@ -17,6 +18,11 @@ from groundstation.common.command_line import (
     Start,
 )
 from groundstation.common.errors import GroundstationError
+
+if TYPE_CHECKING:
+    from groundstation.common.origin import Origin
+    from groundstation.flight.model import Flight
+    from groundstation.scans.batch import Scans
 
 
 class Format(StrEnum):
@@ -88,6 +94,9 @@ def decode(
     clock_offset: ClockOffset = 0.0,
     clock_offset_of: ClockOffsetOf = None,
     channel: Channel = None,
+    sweeps: Annotated[
+        bool, typer.Option("--sweeps", help="Write the I-V sweeps instead: as jsonl, or as csv for `iv`.")
+    ] = False,
 ) -> None:
     """Write calibrated scans."""
     import sys
@@ -112,4 +121,31 @@ def decode(
             scans = read_flight(inputs, progress).scans
             batches = (scans[row : row + 1000] for row in range(0, len(scans), 1000))
         station = "+".join(dict.fromkeys(stored.station for stored in inputs))
-        WRITERS[form](file, inputs[0].flight, station, inputs[0].origin, batches)
+        if sweeps:
+            _write_sweeps(file, form, inputs[0].flight, station, inputs[0].origin, batches)
+        else:
+            WRITERS[form](file, inputs[0].flight, station, inputs[0].origin, batches)
+
+
+def _write_sweeps(
+    file: BinaryIO, form: Format, flight: "Flight", station: str, origin: "Origin", batches: Iterable["Scans"]
+) -> None:
+    from groundstation.reports.sweep_messages import SweepMessages, write_sweeps_csv, write_sweeps_jsonl
+
+    if form is Format.npz:
+        raise GroundstationError(
+            "--sweeps: sweeps differ in length, so there is no npz; use --format jsonl or csv"
+        )
+    if not flight.config.sweeps:
+        raise GroundstationError(
+            "--sweeps: the flight file has no [sweeps]; add it, with voltage and current"
+        )
+    to_messages = SweepMessages(flight, station, origin)
+    messages = (message for scans in batches for message in to_messages(scans))
+    if form is Format.csv:
+        write_sweeps_csv(file, messages, origin)
+    else:
+        write_sweeps_jsonl(file, messages)
+    to_messages.assembler.finish()
+    for note in to_messages.assembler.notes():
+        typer.echo(f"warning: {note}", err=True)

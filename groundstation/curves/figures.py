@@ -54,6 +54,7 @@ class Problem(IntEnum):
     NO_VOC = 8
     COARSE = 9
     HYSTERESIS = 10
+    AT_LIMIT = 11
 
     @property
     def text(self) -> str:
@@ -71,6 +72,7 @@ _PROBLEMS = {
     ),
     Problem.NOISY: f"the current scatters by over {_MOST_NOISE:.0%} of Isc; {_NOT_A_CURVE}",
     Problem.CLIPPED: "the current is clipped at the meter's limit, so it gives no Isc or Pmax; use a wider range",
+    Problem.AT_LIMIT: "the sweep is clipped: its voltage or current is at the end of its field's range; widen that",
     Problem.NO_ISC: "the sweep starts too far from 0 V, or is clipped there, so it gives no Isc",
     Problem.NO_VOC: (
         "the sweep ends, or is clipped, with over half of Isc still flowing, so it gives no Voc; sweep further"

@@ -86,7 +86,7 @@ def _first_guess(v: Floats, i: Floats, top: Ints, end_i: Floats) -> Diode:
 def _scatter(errors: Floats, among: Bools) -> Floats:
     """From how far each point is off its neighbours' mean, which a slow misfit does not affect."""
     off = errors[:, 1:-1] - (errors[:, :-2] + errors[:, 2:]) / 2
-    return np.sqrt(row_mean(off**2, among[:, :-2] & among[:, 2:]) / 1.5)
+    return np.asarray(np.sqrt(row_mean(off**2, among[:, :-2] & among[:, 2:]) / 1.5))
 
 
 def _rounding(i: Floats) -> Floats:
@@ -148,7 +148,7 @@ def find_maximum(fit: Fit) -> tuple[Floats, Floats, Floats]:
 
     def power_at(voltage: Floats) -> Floats:
         x = (voltage - centre) / reach
-        return voltage * (diode.current(voltage) + height + x * (rise + x * bend))
+        return np.asarray(voltage * (diode.current(voltage) + height + x * (rise + x * bend)))
 
     vmax = centre
     for width in (0.6, 0.05):

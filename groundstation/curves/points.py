@@ -28,7 +28,10 @@ class Quadrant(NamedTuple):
 
 
 def first_quadrant(v: Floats, i: Floats) -> Quadrant:
-    v, i = _sorted(v, i, (np.abs(v) < OVERFLOW) & (np.abs(i) < OVERFLOW))
+    keep = (np.abs(v) < OVERFLOW) & (np.abs(i) < OVERFLOW)
+    # Zeros fill the unused end of a list. Only a dead cell really has no current at no voltage.
+    is_filling = (v == 0) & (i == 0) & (row_max(np.abs(v * i), keep) > 0)
+    v, i = _sorted(v, i, keep & ~is_filling)
     nearest = np.argsort(np.abs(v), axis=1)[:, :3]
     i = i * np.where(row_median(pick(i, nearest)) < 0, -1, 1)
     keep = np.isfinite(v) & ~spikes(i)

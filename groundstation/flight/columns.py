@@ -41,6 +41,13 @@ class Column:
     period_s: float = math.nan
     """How often a new value is due. NaN if it is subcommutated or swept, when only `hold_s` tells."""
     hold_s: float = 60.0
+    is_swept: bool = False
+    """A module's reading that is its sweeps' Isc."""
+
+    @property
+    def held_key(self) -> str:
+        """What `Columns.held_index` knows it by, if it can be held."""
+        return f"{self.name} by sweeps" if self.is_swept else self.field or ""
 
     @property
     def is_list(self) -> bool:
@@ -62,7 +69,10 @@ class Columns:
         """The published columns that are not lists. Each has a topic."""
         self.by_role = {c.role: c for c in self if c.role and c.role not in (MODULE, TEMPERATURE)}
         self.held_index = {column.name: column.index for column in self.in_block("fields")}
-        """For each field, its column of `Scans.held`."""
+        """For each field, and then each module that is read by its sweeps, its column of `Scans.held`."""
+        for column in self.modules:
+            if column.is_swept:
+                self.held_index[column.held_key] = len(self.held_index)
 
     def __iter__(self) -> Iterator[Column]:
         return iter(self._by_name.values())
@@ -107,7 +117,7 @@ def flight_columns(
         if module.is_current:
             column, currents = replace(column, block="ma", index=currents), currents + 1
         if module.is_read_by_sweeps and config.sweeps:
-            column = replace(with_timing(column, config.sweeps.current), period_s=math.nan)
+            column = replace(with_timing(column, config.sweeps.current), period_s=math.nan, is_swept=True)
         elif module.field:
             column = with_timing(column, module.field)
         elif is_link:

@@ -64,7 +64,7 @@ class Scans:
     fields: Floats = _NOT_GIVEN
     """A column for each field that is one number. Here and in every other column, a subcommutated value is held."""
     held: Bools = _NOT_GIVEN
-    """Which entries of `fields` were not in their scan's own frame."""
+    """Which entries of `fields` were not in their scan's own frame; then the same for readings by sweeps."""
     size: Ints = _NOT_GIVEN
     """How many of `counts` are the frame's. KISS frames and lines vary, and zeros pad the shorter ones."""
     ma: Floats = _NOT_GIVEN
@@ -98,7 +98,7 @@ class Scans:
             reference_failed=np.empty((0, len(flight.references_mv)), bool),
             uncalibrated=np.empty(0, bool),
             fields=np.empty((0, len(in_block("fields")))),
-            held=np.empty((0, len(in_block("fields"))), bool),
+            held=np.empty((0, len(flight.columns.held_index)), bool),
             ma=np.empty((0, len(in_block("ma")))),
             lists=np.empty((0, len(in_block("lists"))), object),
         )

@@ -15,6 +15,8 @@ from groundstation.scans.lists import ListValues
 from groundstation.scans.references import ReferenceJudge, group_columns
 from groundstation.scans.saturation import FieldSaturation
 from groundstation.scans.series import Before, Series
+from groundstation.scans.swept import SweptReadings
+from groundstation.scans.table import Table
 from groundstation.scans.values import FieldValues, as_counter
 
 _JUMP_FRACTION, _JUMP_COUNTS = 0.05, 3
@@ -60,8 +62,10 @@ class Calibrator:
         self._names = {
             block: [each.field or "" for each in flight.columns.in_block(block)] for block in blocks
         }
+        swept = [column for column in flight.columns.modules if column.is_swept]
+        self._swept = SweptReadings(flight) if swept else None
         self._never_sent = np.array(
-            [not column.is_sent for column in flight.columns.in_block("fields")], bool
+            [not c.is_sent for c in (*flight.columns.in_block("fields"), *swept)], bool
         )
         self._cell_rows = np.array(
             [flight.modules[index].channel - 1 for index in self._word_modules], np.intp
@@ -131,7 +135,7 @@ class Calibrator:
             if name in held:
                 was_held[:, column] = held[name]
         size = np.full(scans, counts.shape[1]) if size is None else size
-        return Scans(
+        made = Scans(
             time_s=time_s,
             counter=counter,
             on_sun=on_sun,
@@ -151,6 +155,9 @@ class Calibrator:
             packet=packet,
             lists=self._lists(counts, parity_failed, size, values),
         )
+        if self._swept and scans:
+            self._swept.fill(Table(flight, made), time_s if elapsed_s is None else elapsed_s)
+        return made
 
     def _from_words(self, words: Words, bad: Bools) -> tuple[Floats, Bytes, Bools, Bools]:
         """The millivolts and flags of the modules that are words, the failed references, and `uncalibrated`."""

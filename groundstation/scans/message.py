@@ -52,9 +52,10 @@ class ScanMessages:
         decimals = [MA_DECIMALS if module.is_current else MV_DECIMALS for module in flight.modules]
         self._per_unit = 10.0 ** np.array([*decimals, *[TEMPERATURE_DECIMALS] * len(columns.temperatures)])
         self._may_be_held = {
-            column.name: columns.held_index[column.field]
+            column.name: columns.held_index[column.held_key]
             for column in (*columns.numbers, *columns.with_role("on_sun"))
-            if column.field in columns.held_index and _is_left_out_while_held(flight, column.field)
+            if column.is_swept
+            or (column.held_key in columns.held_index and _is_left_out_while_held(flight, column.held_key))
         }
 
     def __call__(self, scans: Scans, *, with_held: bool = False) -> Iterator[Message]:

@@ -8,7 +8,7 @@ from groundstation.common.arrays import Bools, Floats
 from groundstation.flight.formula import Values
 from groundstation.flight.model import Flight
 
-_FEWEST_STEPS = 255
+FEWEST_STEPS = 255
 """A field with fewer is a switch, such as a choice of gain, and not a converter."""
 
 
@@ -18,7 +18,7 @@ class FieldSaturation:
         """For a module's row and a field's name: each kind's key for it, and its limits there."""
         for row, module in enumerate(flight.modules):
             for field in flight.fields.sources_of(module.field) if module.field else ():
-                if field.limits and field.limits[1] - field.limits[0] >= _FEWEST_STEPS:
+                if field.limits and field.limits[1] - field.limits[0] >= FEWEST_STEPS:
                     self._converters.setdefault((row, field.name), []).append((field.key, field.limits))
         self._last: dict[tuple[int, str], bool] = {}
 

@@ -51,7 +51,7 @@ class Table:
 
     def is_held(self, column: str | Column) -> Bools:
         """The scans whose own frame lacked it. They have an earlier frame's value, or none."""
-        index = self.columns.held_index.get(self._column(column).field or "")
+        index = self.columns.held_index.get(self._column(column).held_key)
         return np.zeros(len(self), bool) if index is None else self.scans.held[:, index]
 
     def fresh(self, column: str | Column) -> Floats:
@@ -86,7 +86,7 @@ class Table:
         """Shaped as `readings`: `is_held` for each module."""
         held = np.zeros(self.scans.mv.shape, bool)
         for index, column in enumerate(self.columns.modules):
-            if column.field:
+            if column.held_key:
                 held[:, index] = self.is_held(column)
         return held
 
