@@ -1,33 +1,24 @@
 """Which GPS fixes to believe.
 
 1. A fix that repeats for half a minute while the pressure changes is frozen. Only its first copy counts.
-2. The rest fall into stretches, which end at a gap or at a leap that no balloon could make.
-3. A stretch that lasts half a minute is real, wherever it is. If none does, the one with most fixes is.
-4. A shorter stretch is believed only if a balloon could have flown to it from the believed fixes around it.
+2. With no pressure to go by, a fix is frozen if it was on the move aloft and then repeats for two minutes.
+3. The rest are judged as any sensor's readings are, by whether a balloon could have flown from one to the next.
 
-Rules 2 to 4 also clean a series of altitudes. What counts as no fix at all is settled when a scan is decoded.
+What counts as no fix at all is settled when a scan is decoded.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from groundstation.common.arrays import Bools, Floats, Ints
-from groundstation.flight.model import Flight
-from groundstation.scans.batch import Scans
-from groundstation.scans.readings import measured_altitude_m, measured_pressure_mbar, position_deg
-from groundstation.sky.altitude import altitude_m
+from groundstation.common.arrays import Bools, Codes, Floats, Ints
+from groundstation.conditions.belief import HIGHEST_GROUND_M, LASTING_S, Rows, lasting
 from groundstation.sky.earth import distance_m
 
-LASTING_S, _LASTING_FIXES = 30.0, 3
-_LOOK_BACK = 4
-_GAP_STEPS = 5
-"""A pause of this many usual steps, and of LASTING_S at least, is a gap."""
 FASTEST_WIND_M_S = 200.0
-_FASTEST_FALL_M_S = 350.0
-"""From float, with no parachute."""
 _SLACK_M = 500.0
 """For a GPS's own errors, and for fixes that are dated a moment early or late."""
 _PRESSURE_NOISE_M, _PRESSURE_CHANGE_M = 15.0, 40.0
@@ -35,9 +26,8 @@ _CHANGING_S = 25.0
 """Half a minute, less the time that a climb takes to show above the noise."""
 _WEATHER_M_S = 0.05
 """The weather changes the pressure at the ground more slowly than a climb at this rate would."""
-
-_Row = int | Ints
-_CanReach = Callable[[_Row, _Row], Bools]
+_STILL_ALOFT_S, _MOVING_FIXES = 120.0, 5
+_NOT_GIVEN: Any = None
 
 
 class FixState(IntEnum):
@@ -49,28 +39,32 @@ class FixState(IntEnum):
     FROZEN = 4
 
 
+class Jump(NamedTuple):
+    """A leap of the position that lasted, and so was believed."""
+
+    time_s: float
+    distance_m: float
+
+
 @dataclass(frozen=True)
 class Fixes:
-    """What each scan says of the payload's place; NaN for what it does not say."""
+    """What each scan says of the payload's place; NaN for what it does not say, or only holds."""
 
     time_s: Floats
     latitude: Floats
     longitude: Floats
     gps_altitude_m: Floats
     pressure_altitude_m: Floats
-    """In the standard atmosphere."""
+    """In the standard atmosphere; infinite for a pressure that no air has."""
+    from_gps: Bools = _NOT_GIVEN
+    """The scans that speak for the GPS, with a fix or without. Other kinds of packet do not. By default, all."""
 
-    @classmethod
-    def of(cls, flight: Flight, scans: Scans) -> "Fixes":
-        return cls(
-            scans.time_s,
-            *position_deg(flight, scans),
-            measured_altitude_m(flight, scans),
-            altitude_m(measured_pressure_mbar(flight, scans)),
-        )
+    def __post_init__(self) -> None:
+        if self.from_gps is _NOT_GIVEN:
+            object.__setattr__(self, "from_gps", np.ones(len(self), bool))
 
     @property
-    def columns(self) -> list[Floats]:
+    def columns(self) -> list[NDArray[Any]]:
         return [getattr(self, field.name) for field in fields(self)]
 
     def __len__(self) -> int:
@@ -80,122 +74,77 @@ class Fixes:
         return Fixes(*(column[rows] for column in self.columns))
 
 
-def believable_position_deg(flight: Flight, scans: Scans) -> tuple[Floats, Floats]:
-    """Each scan's latitude and longitude; NaN for no fix, a lone leap or a frozen GPS. Any order will do."""
-    fixes = Fixes.of(flight, scans)
-    dated = np.flatnonzero(np.isfinite(fixes.time_s))
-    rows = dated[np.argsort(fixes.time_s[dated], kind="stable")]
-    good = np.zeros(len(fixes), bool)
-    good[rows] = judge_fixes(fixes[rows]) == FixState.GOOD
-    return np.where(good, fixes.latitude, np.nan), np.where(good, fixes.longitude, np.nan)
-
-
-def judge_fixes(fixes: Fixes) -> Ints:
-    """A FixState for each row. The rows are in order of time."""
-    states = np.full(len(fixes), FixState.NO_FIX, np.int64)
+def judge_positions(fixes: Fixes, by_pressure_m: Floats) -> tuple[Codes, tuple[Jump, ...]]:
+    """A FixState for each row. The rows are in order of time, and `by_pressure_m` is what is believed of it."""
+    states = np.full(len(fixes), FixState.NO_FIX, np.int8)
     rows = np.flatnonzero(np.isfinite(fixes.latitude + fixes.longitude))
     if not len(rows):
-        return states
-    states[rows] = _judge_repeats(fixes[rows])
+        return states, ()
+    states[rows] = _judge_repeats(
+        fixes if len(rows) == len(fixes) else fixes[rows], by_pressure_m, fixes.time_s
+    )
     rows = rows[states[rows] == FixState.GOOD]
-    time_s, latitude, longitude, height_m, _ = fixes[rows].columns
+    time_s, latitude, longitude = fixes.time_s[rows], fixes.latitude[rows], fixes.longitude[rows]
 
-    def can_reach(one: _Row, other: _Row) -> Bools:
-        across_m = distance_m(latitude[one], longitude[one], latitude[other], longitude[other])
-        near = across_m <= _SLACK_M + FASTEST_WIND_M_S * np.abs(time_s[other] - time_s[one])
-        return np.asarray(near & _can_climb(time_s, height_m, one, other))
+    def apart_m(one: Rows, other: Rows) -> Floats:
+        return distance_m(latitude[one], longitude[one], latitude[other], longitude[other])
 
-    states[rows[~_believed(time_s, can_reach)]] = FixState.LEAP
-    return states
+    def can_reach(one: Rows, other: Rows) -> Bools:
+        return np.asarray(
+            apart_m(one, other) <= _SLACK_M + FASTEST_WIND_M_S * np.abs(time_s[other] - time_s[one])
+        )
 
-
-def believable_altitudes_m(time_s: Floats, height_m: Floats) -> Floats:
-    """The same altitudes, with NaN in place of each lone leap."""
-    rows = np.flatnonzero(np.isfinite(height_m))
-    known_s, known_m = time_s[rows], height_m[rows]
-    cleaned_m = height_m.copy()
-    if len(rows):
-        believed = _believed(known_s, lambda one, other: _can_climb(known_s, known_m, one, other))
-        cleaned_m[rows[~believed]] = np.nan
-    return cleaned_m
-
-
-def _can_climb(time_s: Floats, height_m: Floats, one: _Row, other: _Row) -> Bools:
-    """True too where either altitude is unknown."""
-    limit_m = _SLACK_M + _FASTEST_FALL_M_S * np.abs(time_s[other] - time_s[one])
-    return np.asarray(~(np.abs(height_m[other] - height_m[one]) > limit_m))
+    # A degree is at most 112 km, so nearly all steps need no trigonometry.
+    follows = 112_000 * (np.abs(np.diff(latitude)) + np.abs(np.diff(longitude))) <= _SLACK_M
+    if len(large := np.flatnonzero(~follows)):
+        follows[large] = can_reach(large, large + 1)
+    if follows.all():
+        return states, ()
+    real = lasting(time_s, can_reach, follows)
+    states[rows[~real]] = FixState.LEAP
+    before, after = np.flatnonzero(real)[:-1], np.flatnonzero(real)[1:]
+    jumped = ~can_reach(before, after)
+    return states, tuple(
+        map(Jump, time_s[after[jumped]].tolist(), apart_m(before[jumped], after[jumped]).tolist())
+    )
 
 
-def _judge_repeats(fixes: Fixes) -> Ints:
-    """Rule 1, for rows that all have a position."""
-    states = np.full(len(fixes), FixState.GOOD, np.int64)
-    time_s, rows = fixes.time_s, np.arange(len(fixes))
-    place = np.nan_to_num([fixes.latitude, fixes.longitude, fixes.gps_altitude_m])
-    is_new = np.append(True, np.diff(place).any(axis=0))
+def _judge_repeats(fixes: Fixes, by_pressure_m: Floats, pressure_time_s: Floats) -> Codes:
+    """Rules 1 and 2, for rows that all have a position."""
+    states = np.full(len(fixes), FixState.GOOD, np.int8)
+    time_s, rows, is_new = fixes.time_s, np.arange(len(fixes)), np.ones(len(fixes), bool)
+    is_new[1:] = (np.diff(fixes.latitude) != 0) | (np.diff(fixes.longitude) != 0)
+    is_new[1:] |= np.abs(np.diff(fixes.gps_altitude_m)) > 0
     if is_new.all():
         return states
-    height_m = believable_altitudes_m(time_s, fixes.pressure_altitude_m)
-    if not (known := np.isfinite(height_m)).any():
-        return states
-    height_m = np.interp(time_s, time_s[known], height_m[known])
     first_copy = np.maximum.accumulate(np.where(is_new, rows, 0))
-    change_m = np.abs(height_m - height_m[first_copy])
-    # The half minute runs from when the pressure began to change: a fix may well repeat for an hour on the pad.
-    last_still = np.maximum.accumulate(np.where(change_m <= _PRESSURE_NOISE_M, rows, 0))
-    repeated_s, changing_s = time_s - time_s[first_copy], time_s - time_s[last_still]
-    changed = change_m > np.maximum(_PRESSURE_NOISE_M, _WEATHER_M_S * repeated_s)
-    lasted = (repeated_s >= LASTING_S) & (changing_s >= _CHANGING_S) & (rows - last_still > 1)
-    proves_frozen = changed & lasted & (change_m > _PRESSURE_CHANGE_M)
-    states[changed] = FixState.REPEATED
-    states[np.isin(first_copy, first_copy[proves_frozen]) & ~is_new] = FixState.FROZEN
+    repeated_s = time_s - time_s[first_copy]
+    if (known := np.isfinite(by_pressure_m)).any():
+        height_m = np.interp(time_s, pressure_time_s[known], by_pressure_m[known])
+        change_m = np.abs(height_m - height_m[first_copy])
+        # The half minute runs from when the pressure began to change: a fix may well repeat for an hour on the pad.
+        last_still = np.maximum.accumulate(np.where(change_m <= _PRESSURE_NOISE_M, rows, 0))
+        changed = change_m > np.maximum(_PRESSURE_NOISE_M, _WEATHER_M_S * repeated_s)
+        lasted = (
+            (repeated_s >= LASTING_S) & (time_s - time_s[last_still] >= _CHANGING_S) & (rows - last_still > 1)
+        )
+        proves_frozen = changed & lasted & (change_m > _PRESSURE_CHANGE_M)
+        states[changed] = FixState.REPEATED
+    else:
+        new_so_far = np.cumsum(is_new)
+        was_moving = (
+            new_so_far[first_copy] - new_so_far[(first_copy - _MOVING_FIXES).clip(0)] == _MOVING_FIXES
+        )
+        lasted = (repeated_s >= _STILL_ALOFT_S) & (rows - first_copy >= _MOVING_FIXES)
+        proves_frozen = was_moving & lasted & (fixes.gps_altitude_m > HIGHEST_GROUND_M)
+    if proves_frozen.any():
+        states[np.isin(first_copy, first_copy[proves_frozen]) & ~is_new] = FixState.FROZEN
     return states
 
 
-def _believed(time_s: Floats, can_reach: _CanReach) -> Bools:
-    """Rules 2 to 4."""
-    if len(time_s) < 2:
-        return np.ones(len(time_s), bool)
-    rows, steps_s = np.arange(len(time_s)), np.diff(time_s)
-    is_gap = steps_s > max(LASTING_S, _GAP_STEPS * float(np.median(steps_s)))
-    breaks = 1 + np.flatnonzero(is_gap | ~can_reach(rows[:-1], rows[1:]))
-    firsts, lasts = np.append(0, breaks), np.append(breaks - 1, rows[-1])
-    sizes = lasts - firsts + 1
-    real = (time_s[lasts] - time_s[firsts] >= LASTING_S) & (sizes >= _LASTING_FIXES)
-    if not real.any():
-        real[np.argmax(sizes)] = True
-    lasting = np.flatnonzero(real)
-    if len(lasting) == len(real):
-        return np.ones(len(time_s), bool)
+def believable_position_deg(flight: Any, scans: Any) -> tuple[Floats, Floats]:
+    from groundstation.conditions.judge import judge
+    from groundstation.scans.table import Table
 
-    # Outwards from the first lasting stretch: back to the start, and then on to the end.
-    earlier = np.arange(lasting[0], -1, -1)
-    real[earlier] = _chained(real[earlier], lambda a, b: can_reach(lasts[earlier[b]], firsts[earlier[a]]))
-    later = np.arange(lasting[0], len(real))
-    # After a long gap almost anywhere can be reached, so the next lasting stretch has its say too.
-    ahead = np.minimum(lasting.searchsorted(later, "right"), len(lasting) - 1)
-    leads_on = can_reach(lasts[later], firsts[lasting[ahead]]) & (later < lasting[-1])
-
-    def may_follow(a: Ints, b: Ints) -> Bools:
-        return np.asarray(can_reach(lasts[later[a]], firsts[later[b]]) & (leads_on[b] | ~leads_on[a]))
-
-    real[later] = _chained(real[later], may_follow)
-    return np.repeat(real, sizes)
-
-
-def _chained(real: Bools, may_follow: Callable[[Ints, Ints], Bools]) -> Bools:
-    """Adds each stretch that may follow the last real one before it. The first is real.
-
-    A noisy GPS makes thousands of stretches, so the answers are worked out many at a time.
-    """
-    every, believed, last = np.arange(len(real)), real.tolist(), 0
-    near = [may_follow(np.maximum(every - back, 0), every).tolist() for back in range(1, _LOOK_BACK + 1)]
-    far_from, far = -1, []
-    for stretch in range(1, len(real)):
-        if not believed[stretch] and stretch - last <= _LOOK_BACK:
-            believed[stretch] = near[stretch - last - 1][stretch]
-        elif not believed[stretch]:
-            if far_from != last:
-                far_from, far = last, may_follow(np.full(len(real), last), every).tolist()
-            believed[stretch] = far[stretch]
-        last = stretch if believed[stretch] else last
-    return np.array(believed)
+    conditions = judge(Table(flight, scans))
+    return conditions.latitude, conditions.longitude

@@ -13,6 +13,7 @@ from groundstation.scans.readings import (
     module_temperatures_c,
     sun_angle_deg,
 )
+from groundstation.scans.readings import median_of_valid as median_of_valid
 
 SHADOW_PCT = 5.0
 DEAD_BELOW_COUNTS = 10
@@ -71,13 +72,6 @@ def shared_light(flight: Flight, scans: Scans) -> Floats:
         return np.ones(len(scans))
     parts = scans.mv[:, lit] / means_mv[lit]
     return np.where(np.isfinite(parts).sum(axis=1) < 3, 1.0, median_of_valid(parts))
-
-
-def median_of_valid(values: Floats) -> Floats:
-    """Of each row; NaN, without a warning, where nothing is valid."""
-    valid, in_order = np.isfinite(values).sum(axis=1), np.sort(values, axis=1)  # NaN sorts last
-    rows = np.arange(len(values))
-    return np.asarray((in_order[rows, (valid - 1) // 2] + in_order[rows, valid // 2]) / 2)
 
 
 def full_light(light: Floats) -> float:

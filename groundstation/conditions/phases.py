@@ -10,14 +10,17 @@ from enum import IntEnum
 
 import numpy as np
 
-from groundstation.common.arrays import Floats, Ints
+from groundstation.common.arrays import Codes, Floats
+from groundstation.conditions.belief import HIGHEST_GROUND_M
 from groundstation.sky.descent import SLOWEST_PARACHUTE_M_S, fall_speed_factor
 
 _SHORT_S, _LONG_S = 30.0, 300.0
 _CLIMB_OVER_S = 20.0
 _FLOWN_M = 300.0
 """A smaller change of height may be a GPS that is settling, or the drive to the pad."""
-HIGHEST_GROUND_M = 5500.0
+FASTEST_ROAD_M_S = 3.0
+"""The climb of a car at 90 km/h on a grade of 12 %."""
+NO_PHASE = -1
 _AT_REST_M_S = 2.0
 
 
@@ -37,7 +40,7 @@ class Phase(IntEnum):
         return self not in (Phase.PAD, Phase.LANDED)
 
 
-def phases(time_s: Floats, height_m: Floats, ground_speed_m_s: Floats) -> Ints:
+def phases(time_s: Floats, height_m: Floats, ground_speed_m_s: Floats) -> Codes:
     """A Phase for each altitude, from it and those before it. The speed is NaN where it is unknown."""
     height_m = _without_spikes(time_s, height_m)
     short_m, short_s = _change(time_s, height_m, _SHORT_S)
@@ -52,6 +55,7 @@ def phases(time_s: Floats, height_m: Floats, ground_speed_m_s: Floats) -> Ints:
             (short_m_s < -parachute_m_s) | ((long_m < -1.5 * _LONG_S) & (short_m_s < -1)),
             (long_m_s > 1) & (short_m_s > 1),
             short_m_s > 1.5,
+            (long_m_s > FASTEST_ROAD_M_S) & (short_m_s > FASTEST_ROAD_M_S),
             np.where(low, (np.abs(short_m_s) < 0.4) & (short_s >= _SHORT_S), level_aloft),
             low,
             ground_speed_m_s > _AT_REST_M_S,
@@ -63,7 +67,7 @@ def phases(time_s: Floats, height_m: Floats, ground_speed_m_s: Floats) -> Ints:
     phase, found = Phase.PAD, []
     for row in signs[:, changes].T.tolist():
         found.append(phase := _next_phase(phase, *row))
-    return np.repeat(np.array(found, np.int64), np.diff(changes, append=len(time_s)))
+    return np.repeat(np.array(found, np.int8), np.diff(changes, append=len(time_s)))
 
 
 def _next_phase(
@@ -71,6 +75,7 @@ def _next_phase(
     falling: bool,
     rising: bool,
     lifting_off: bool,
+    outclimbs_a_car: bool,
     level: bool,
     low: bool,
     drifting: bool,
@@ -78,7 +83,7 @@ def _next_phase(
     went_up: bool,
 ) -> Phase:
     if phase is Phase.LANDED and low:  # it may be in a car by now, on a mountain road
-        return Phase.ASCENT if rising and lifting_off else phase
+        return Phase.ASCENT if outclimbs_a_car else phase
     if falling and (phase is not Phase.PAD or came_down or not low):
         return Phase.DESCENT
     if rising or (lifting_off and phase is Phase.PAD):

@@ -63,6 +63,7 @@ def check_flight(flight: Flight, modules: Placed, name: str) -> None:
             )
     _check_sweeps(flight, modules, name)
     _check_limits(flight, name)
+    _check_exclusions(flight, name)
 
 
 def _check_fields(config: FlightFile, modules: Placed, name: str) -> None:
@@ -145,6 +146,17 @@ def _check_limits(flight: Flight, name: str) -> None:
         if key in flight.columns:
             cure = "limits are for single numbers, whose names do not start with _"
         raise GroundstationError(f"{name}: [limits] {key}: no number in a scan has this key; {cure}")
+
+
+def _check_exclusions(flight: Flight, name: str) -> None:
+    names = [module.name for module in flight.modules]
+    for number, exclusion in enumerate(flight.config.exclude, 1):
+        for unknown in (each for each in exclusion.modules if each not in names):
+            near = difflib.get_close_matches(unknown, names, n=1)
+            cure = f"did you mean {near[0]}?" if near else f"use one of {', '.join(names[:20]) or '(none)'}"
+            raise GroundstationError(
+                f"{name}: [[exclude]] number {number}, modules: the flight has no module {unknown!r}; {cure}"
+            )
 
 
 def shared_field_warnings(config: FlightFile, modules: Placed) -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from groundstation.flight.atmosphere import Atmosphere
+from groundstation.flight.exclusion import Exclusion
 from groundstation.flight.field import MAX_LIST_ITEMS, FieldSpec
 from groundstation.flight.frame import FormulaText, FrameSpec, PeriodS, Prefixes
 from groundstation.flight.receiver import Receiver
@@ -23,6 +24,7 @@ from groundstation.flight.settings import (
 MAX_FIELDS = 2000
 MAX_PACKETS = 64
 MAX_INPUTS = 16
+MAX_EXCLUSIONS = 200
 
 
 class Site(Section):
@@ -159,6 +161,7 @@ class FlightFile(Description):
     limits: dict[str, Limit] = Field(default_factory=dict, max_length=MAX_FIELDS)
     receiver: Receiver | None = None
     reduction: Reduction = Reduction()
+    exclude: tuple[Exclusion, ...] = Field(default=(), max_length=MAX_EXCLUSIONS)
     uncertainty: Uncertainty = Uncertainty()
     atmosphere: Atmosphere = Atmosphere()
     alarms: Alarms = Alarms()

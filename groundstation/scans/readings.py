@@ -16,6 +16,13 @@ def mean_of_valid(values: Floats, axis: int) -> Floats:
         return np.asarray(np.where(valid, values, 0).sum(axis) / valid.sum(axis))
 
 
+def median_of_valid(values: Floats) -> Floats:
+    """Of each row; NaN, without a warning, where nothing is valid."""
+    valid, in_order = np.isfinite(values).sum(axis=1), np.sort(values, axis=1)  # NaN sorts last
+    rows = np.arange(len(values))
+    return np.asarray((in_order[rows, (valid - 1) // 2] + in_order[rows, valid // 2]) / 2)
+
+
 def field(flight: Flight, scans: Scans, name: str) -> Floats:
     """A column's values, held ones too; NaN if the flight has no such name."""
     return Table(flight, scans)[name] if name in flight.columns else np.full(len(scans), np.nan)

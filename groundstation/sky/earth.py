@@ -41,6 +41,13 @@ def distance_m(
     return np.asarray(2 * RADIUS_M * np.arcsin(np.sqrt(np.minimum(haversine, 1))))
 
 
+def travelled_m(latitude: Floats, longitude: Floats) -> Floats:
+    """Two rows: how far east and how far north a path has gone at each of its points."""
+    east_deg = wrapped_deg(np.diff(longitude, prepend=longitude[:1])) * np.cos(np.radians(latitude))
+    north_deg = np.diff(latitude, prepend=latitude[:1])
+    return np.asarray(RADIUS_M * np.radians(np.cumsum([east_deg, north_deg], axis=1)))
+
+
 def moved(latitude: float, longitude: float, east_m: ArrayLike, north_m: ArrayLike) -> tuple[Floats, Floats]:
     """The latitude and longitude reached by going that far, and that way, along a great circle."""
     start, arc = np.radians(latitude), np.hypot(east_m, north_m) / RADIUS_M

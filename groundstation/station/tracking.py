@@ -8,11 +8,11 @@ from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
 from groundstation.scans.message import Message
+from groundstation.sky.earth import Place
 from groundstation.station.alarms import Evidence
 from groundstation.station.feed import Feed
 from groundstation.station.rotator import Rotator
 from groundstation.station.so_far import FlightSoFar
-from groundstation.track.earth import Place
 from groundstation.track.steering import Direction
 from groundstation.track.tracker import Tracker
 

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from groundstation.common.arrays import Floats, Ints
-from groundstation.conditions.fixes import LASTING_S, Fixes, FixState, believable_altitudes_m, judge_fixes
-from groundstation.conditions.phases import Phase, phases
-from groundstation.sky.earth import RADIUS_M, wrapped_deg
+from groundstation.common.arrays import Codes, Floats
+from groundstation.conditions.belief import LASTING_S, is_believed
+from groundstation.conditions.fixes import Fixes, FixState, Jump
+from groundstation.conditions.phases import NO_PHASE, Phase
+from groundstation.conditions.place import judge_place
+from groundstation.sky.earth import travelled_m, wrapped_deg
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Profile:
 
     time_s: Floats
     altitude_m: Floats
-    phase: Ints
+    phase: Codes
     from_pressure: bool
     """No altitude came from a GPS, so all are those of the standard atmosphere."""
 
@@ -50,6 +52,7 @@ class Path:
     profile: Profile
     latest: FixState
     """What became of the last scan's fix."""
+    jumps: tuple[Jump, ...]
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -57,58 +60,26 @@ class Path:
     @cached_property
     def travelled_m(self) -> Floats:
         """Two rows: how far east and how far north it had gone at each fix."""
-        return _travelled_m(self.latitude, self.longitude)
+        return travelled_m(self.latitude, self.longitude)
 
     @cached_property
-    def phase(self) -> Ints:
-        """At each fix; -1 before the first altitude."""
+    def phase(self) -> Codes:
+        """At each fix; NO_PHASE before the first altitude."""
         rows = np.searchsorted(self.profile.time_s, self.time_s, "right")
-        return np.append(-1, self.profile.phase)[rows]
+        return np.append(np.int8(NO_PHASE), self.profile.phase)[rows]
 
 
-def work_out_path(fixes: Fixes, *, has_gps: bool) -> Path:
+def work_out_path(fixes: Fixes) -> Path:
     """The rows are in order of time."""
-    states = judge_fixes(fixes)
-    good = states == FixState.GOOD
-    # A payload with no position may still tell its altitude, from an altimeter.
-    told_m = np.where(good | (not has_gps), fixes.gps_altitude_m, np.nan)
-    height_m = _altitudes_m(fixes.time_s, told_m, fixes.pressure_altitude_m)
-    known = np.isfinite(height_m)
-    time_s, fix_s = fixes.time_s[known], fixes.time_s[good]
-    latitude, longitude = fixes.latitude[good], wrapped_deg(fixes.longitude[good])
-    phase = np.empty(0, np.int64)
-    if len(time_s):
-        speed_m_s = _ground_speed_m_s(time_s, fix_s, _travelled_m(latitude, longitude))
-        phase = phases(time_s, height_m[known], speed_m_s)
+    place = judge_place(fixes)
+    height_m, known = place.height_m, np.isfinite(place.height_m)
+    from_pressure = not is_believed(place.altitude_doubts).any()
+    profile = Profile(fixes.time_s[known], height_m[known], place.phase[known], from_pressure)
+    if len(profile) and not known.all():
         # A fix whose own scan has no good altitude takes that of its neighbours.
-        near = fixes.time_s - np.append(-np.inf, time_s)[np.cumsum(known)] <= LASTING_S
-        height_m = np.where(near & ~known, np.interp(fixes.time_s, time_s, height_m[known]), height_m)
-    profile = Profile(time_s, height_m[known], phase, from_pressure=bool(np.isnan(told_m).all()))
-    latest = FixState(states[-1]) if len(states) else FixState.NO_FIX
-    return Path(fix_s, latitude, longitude, height_m[good], profile, latest)
-
-
-def _altitudes_m(time_s: Floats, told_m: Floats, by_pressure_m: Floats) -> Floats:
-    """The payload's own altitude where it has one; elsewhere the pressure's, moved to agree with it."""
-    told_m, by_pressure_m = (believable_altitudes_m(time_s, each) for each in (told_m, by_pressure_m))
-    both = np.isfinite(offset_m := told_m - by_pressure_m)
-    if both.any():
-        by_pressure_m = by_pressure_m + np.interp(time_s, time_s[both], offset_m[both])
-    return np.where(np.isfinite(told_m), told_m, by_pressure_m)
-
-
-def _travelled_m(latitude: Floats, longitude: Floats) -> Floats:
-    east_deg = wrapped_deg(np.diff(longitude, prepend=longitude[:1])) * np.cos(np.radians(latitude))
-    north_deg = np.diff(latitude, prepend=latitude[:1])
-    return np.asarray(RADIUS_M * np.radians(np.cumsum([east_deg, north_deg], axis=1)))
-
-
-def _ground_speed_m_s(time_s: Floats, fix_s: Floats, travelled_m: Floats) -> Floats:
-    """Over the half minute before each time; NaN outside the span of the fixes."""
-    if not len(fix_s):
-        return np.full(len(time_s), np.nan)
-    east_m, north_m = (
-        np.interp(time_s, fix_s, way, np.nan, np.nan) - np.interp(time_s - LASTING_S, fix_s, way)
-        for way in travelled_m
-    )
-    return np.asarray(np.hypot(east_m, north_m) / LASTING_S)
+        near = fixes.time_s - np.append(-np.inf, profile.time_s)[np.cumsum(known)] <= LASTING_S
+        height_m = np.where(near, np.interp(fixes.time_s, profile.time_s, profile.altitude_m), np.nan)
+    good = (place.gps == FixState.GOOD) & fixes.from_gps
+    latest = FixState(place.gps[-1]) if len(fixes) else FixState.NO_FIX
+    columns = fixes.time_s[good], fixes.latitude[good], wrapped_deg(fixes.longitude[good]), height_m[good]
+    return Path(*columns, profile, latest, place.jumps)

@@ -6,11 +6,14 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Floats
 from groundstation.common.utc import stamp
-from groundstation.conditions.fixes import LASTING_S, Fixes, FixState
+from groundstation.conditions.belief import LASTING_S
+from groundstation.conditions.fixes import Fixes, FixState
 from groundstation.conditions.phases import Phase, climb_m_s
+from groundstation.conditions.sensed import sensed
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import Message
+from groundstation.scans.table import Table
 from groundstation.sky.earth import Place, distance_m, pointing
 from groundstation.track.landing import Landing, predict_landing
 from groundstation.track.path import Path, work_out_path
@@ -40,7 +43,7 @@ class Tracker:
         self._has_gps = flight.tells("latitude") and flight.tells("longitude")
         self.patience_s = max(LASTING_S, 5 * flight.frame.period_s)
         """A fix or an altitude that is older than this no longer says where the payload is."""
-        self._kept = Fixes(*np.empty((5, 0)))
+        self._kept = sensed(Table(flight, Scans.empty(flight)), np.empty(0)).fixes
         """In the order of arrival."""
         self._older_step_s = _RECENT_STEP_S if whole else _OLDER_STEP_S
         self._path: Path | None = None
@@ -50,7 +53,7 @@ class Tracker:
         """Goes up whenever the answers may have changed."""
 
     def add(self, scans: Scans) -> None:
-        fixes = Fixes.of(self._flight, scans)
+        fixes = sensed(Table(self._flight, scans), scans.time_s).fixes
         if not len(fixes := fixes[np.isfinite(fixes.time_s)]):
             return
         self.latest_s = float(fixes.time_s[-1])
@@ -85,7 +88,7 @@ class Tracker:
     def path(self) -> Path:
         if self._path is None:
             in_order = self._kept[np.argsort(self._kept.time_s, kind="stable")]
-            self._path = work_out_path(in_order, has_gps=self._has_gps)
+            self._path = work_out_path(in_order)
         return self._path
 
     @property

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
-from groundstation.conditions.fixes import Fixes, FixState, believable_position_deg, judge_fixes
+from groundstation.conditions.fixes import Fixes, FixState
+from groundstation.conditions.judge import judge
+from groundstation.conditions.place import judge_place
+from groundstation.scans.table import Table
 from tests.support.frames import healthy_words, scans_of
 
 GOOD, NO_FIX, LEAP, REPEATED, FROZEN = FixState
@@ -17,7 +20,7 @@ def climb(count=400, step_s=1.0, longitude=-104.0):
 
 
 def rows_in(state, fixes):
-    return np.flatnonzero(judge_fixes(fixes) == state).tolist()
+    return np.flatnonzero(judge_place(fixes).gps == state).tolist()
 
 
 def freeze(fixes, start, stop):
@@ -78,10 +81,11 @@ def test_scans_in_any_order_lose_only_their_leap_and_their_missing_fix(flight):
     rows = [healthy_words(flight, number, **place) for number in range(100)]
     rows[40], rows[60] = healthy_words(flight, 40, **place | {"c55": 400}), healthy_words(flight, 60)
     scans = scans_of(flight, rows, 1e9)[::-1]
-    latitude, longitude = believable_position_deg(flight, scans)
+    conditions = judge(Table(flight, scans))
+    latitude, longitude = conditions.latitude, conditions.longitude
     assert scans.counter[np.isnan(longitude)].tolist() == [60, 40]
     assert (np.nanmax(latitude), np.nanmax(longitude)) == pytest.approx((31.78, -95.72))
-    assert believable_position_deg(flight, scans[:0])[0].shape == (0,)
+    assert judge(Table(flight, scans[:0])).latitude.shape == (0,)
 
 
 def test_a_gps_that_leaps_in_every_other_fix_keeps_its_true_ones():
@@ -89,4 +93,4 @@ def test_a_gps_that_leaps_in_every_other_fix_keeps_its_true_ones():
     wild = (time_s > 100) & (time_s % 12 < 7) & (time_s < 2900)
     latitude = np.where(wild, 40 + time_s % 7, 31.0 + 1e-5 * time_s)
     fixes = Fixes(time_s, latitude, np.full(3000, -95.0), np.full(3000, np.nan), np.full(3000, np.nan))
-    assert ((judge_fixes(fixes) == FixState.LEAP) == wild).all()
+    assert ((judge_place(fixes).gps == FixState.LEAP) == wild).all()

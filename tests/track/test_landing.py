@@ -11,7 +11,7 @@ from tests.track.flights import GROUND_M, PAD_S, falling_through, fly, until
 
 
 def path_of(fixes):
-    return work_out_path(fixes, has_gps=True)
+    return work_out_path(fixes)
 
 
 def miss_and_landing(known, whole, descent_m_s=5.0):

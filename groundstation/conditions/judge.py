@@ -1,0 +1,224 @@
+"""The one place that judges a scan, of a whole flight or of a live one as it grows.
+
+The air above a scan:
+
+1. The payload's own pressure is taken first, then its altitude in the standard atmosphere.
+2. A scan with neither is below float if the last height before it was too low to have climbed from since, or if
+   the flight's first height comes after it and is below float.
+3. Otherwise the user's word serves: `float_pressure_mbar`, from `float_from` on.
+4. Failing all of those, the height is unknown. Such a scan may be used, but never passes as being at float.
+"""
+
+import numpy as np
+
+from groundstation.common.arrays import Bools, Codes, Floats, Ints
+from groundstation.conditions import belief, modules
+from groundstation.conditions.belief import FASTEST_CLIMB_M_S, TEMPERATURE_C, Doubt, is_believed
+from groundstation.conditions.exclusions import excluded_readings
+from groundstation.conditions.flights import Launches
+from groundstation.conditions.judged import Conditions, Source
+from groundstation.conditions.memory import Sensed, Thinning
+from groundstation.conditions.place import Whereabouts, judge_place, last_row_with
+from groundstation.conditions.sensed import sensed, sun_angle_deg
+from groundstation.conditions.verdicts import Verdict
+from groundstation.flight.model import Flight
+from groundstation.scans.batch import UNKNOWN
+from groundstation.scans.readings import median_of_valid
+from groundstation.scans.table import Table
+from groundstation.sky import altitude
+
+_MOST_OLDER_ROWS, _RECENT_S, _MOST_TURNS = 600, 90.0, 100
+_BLOCK_ROWS = 20_000
+"""Readings are judged this many scans at a time, so that a long flight needs no copy of them all."""
+
+
+def judge(table: Table) -> Conditions:
+    """The scans may be in any order."""
+    return Judge(table.flight).add(table, is_last=True)
+
+
+class Judge:
+    """Judges each batch by the same rules as a whole flight, beside what it remembers of the sensors.
+
+    A live verdict lacks only hindsight: a sensor that freezes is believed for the half minute that proves it.
+    """
+
+    def __init__(self, flight: Flight) -> None:
+        self._flight = flight
+        self._kept: Sensed | None = None
+        self._thinning = Thinning(_MOST_OLDER_ROWS, max(_RECENT_S, 100 * flight.frame.period_s))
+        self._scans = 0
+        self.launches = Launches(flight)
+
+    def new_run(self) -> None:
+        """The station was restarted before the next scans."""
+        self.launches.new_run()
+
+    def shift(self, step_s: float) -> None:
+        """The clock has stepped: restate the earlier scans on the new one."""
+        if self._kept:
+            self._kept = self._kept.at_times(self._kept.fixes.time_s + step_s)
+
+    def add(self, table: Table, *, in_order: bool = True, is_last: bool = False) -> Conditions:
+        """The conditions of these scans. Those that come late, not `in_order`, can begin no flight."""
+        new = sensed(table, self._judging_time_s(table))
+        every = self._kept.followed_by(new) if self._kept else new
+        rows: slice | Ints = slice(len(every) - len(new), None)
+        if (np.diff(every.fixes.time_s) < 0).any():
+            order = np.argsort(every.fixes.time_s, kind="stable")
+            every, rows = every[order], np.argsort(order)[rows]
+        fixes = every.fixes
+        place, thermometer_doubts = (
+            judge_place(fixes),
+            _judge_thermometers(fixes.time_s, every.thermometers_c),
+        )
+        if in_order:
+            in_time = rows if isinstance(rows, slice) else np.sort(rows)
+            self.launches.add(fixes.time_s[in_time], _height_for_launches_m(every, place)[in_time])
+        if not is_last and len(every):
+            self._remember(
+                every,
+                np.column_stack(
+                    (place.gps, place.altitude_doubts, place.pressure_doubts, thermometer_doubts)
+                ),
+            )
+
+        def as_held(doubts: Codes, fresh: Floats, serving: Floats) -> Codes:
+            """A held value is believed as it was when it was new."""
+            if (is_missing := np.isnan(fresh)).any():
+                doubts = np.append(doubts, np.int8(Doubt.NONE))[last_row_with(~is_missing)]
+            return np.where(np.isnan(serving), np.int8(Doubt.NO_VALUE), doubts[rows])
+
+        pressure_doubts = as_held(
+            place.pressure_doubts, fixes.pressure_altitude_m, table.role("pressure_mbar")
+        )
+        altitude_doubts = as_held(place.altitude_doubts, fixes.gps_altitude_m, table.role("altitude_m"))
+        held_doubts = np.empty(table.temperatures_c.shape, np.int8)
+        for index, serving_c in enumerate(table.temperatures_c.T):
+            held_doubts[:, index] = as_held(
+                thermometer_doubts[:, index], every.thermometers_c[:, index], serving_c
+            )
+        last_height_m, age_s = (each[rows] for each in _last_height(fixes.time_s, place.height_m))
+        has_pressure, has_altitude = is_believed(pressure_doubts), is_believed(altitude_doubts)
+        source, at_float = _air(table, has_pressure, has_altitude, last_height_m + FASTEST_CLIMB_M_S * age_s)
+        verdict_if_read, verdict = _verdicts(table, at_float)
+        return Conditions(
+            table,
+            verdict,
+            verdict_if_read,
+            at_float,
+            source,
+            np.where(has_pressure | has_altitude, last_height_m, np.nan),
+            place.phase[rows],
+            place.gps[rows],
+            altitude_doubts,
+            pressure_doubts,
+            held_doubts,
+            place.jumps,
+            tuple(self.launches.began_s),
+            self.launches.floated,
+        )
+
+    def _judging_time_s(self, table: Table) -> Floats:
+        """Scans that have no time are taken to be a period apart."""
+        time_s, first = table.time_s, self._scans
+        self._scans += len(table)
+        if not (undated := np.isnan(time_s)).any():
+            return time_s
+        rows = np.arange(len(table))
+        if undated.all():
+            return np.asarray((first + rows) * self._flight.frame.period_s)
+        return np.asarray(np.interp(rows, rows[~undated], time_s[~undated]))
+
+    def _remember(self, every: Sensed, judgements: Codes) -> None:
+        """The scans on both sides of a change of judgement hold its evidence, such as the leap of a stuck sensor."""
+        wanted = self._thinning.wanted(every)
+        for column in judgements.T if judgements.any() else ():
+            rows = np.flatnonzero(column != Doubt.NO_VALUE)
+            turns = np.flatnonzero(np.diff(column[rows]))[-_MOST_TURNS:]
+            wanted[rows[turns]] = wanted[rows[turns + 1]] = True
+        self._kept = every[wanted]
+
+
+def _judge_thermometers(time_s: Floats, thermometers_c: Floats) -> Codes:
+    """Each by itself, and then with the others as its witness."""
+    doubts = np.empty(thermometers_c.shape, np.int8)
+    for index, own_c in enumerate(thermometers_c.T):
+        doubts[:, index] = belief.judge_alone(TEMPERATURE_C, time_s, own_c)
+    if thermometers_c.shape[1] < 2:
+        return doubts
+    witnesses = np.array(
+        [
+            belief.witness(TEMPERATURE_C, time_s, *each)
+            for each in zip(thermometers_c.T, doubts.T, strict=True)
+        ]
+    )
+    for index, own_c in enumerate(thermometers_c.T):
+        # With one for each of many cells, a few neighbours are witnesses enough.
+        others = witnesses[(index + np.arange(1, min(len(witnesses), 4))) % len(witnesses)]
+        witness = np.array([median_of_valid(others[:, row].T) for row in (0, 1)])
+        doubts[:, index] = belief.judge_by_witness(TEMPERATURE_C, time_s, own_c, doubts[:, index], witness)
+    return doubts
+
+
+def _height_for_launches_m(every: Sensed, place: Whereabouts) -> Floats:
+    """From a rehearsal to the pad is a leap, and the new flight begins before that leap has lasted."""
+    height_m = np.where(place.altitude_doubts == Doubt.LEAP, every.fixes.gps_altitude_m, np.nan)
+    height_m = np.where(place.pressure_doubts == Doubt.LEAP, every.fixes.pressure_altitude_m, height_m)
+    return np.where(np.isnan(place.height_m), height_m, place.height_m)
+
+
+def _last_height(time_s: Floats, height_m: Floats) -> tuple[Floats, Floats]:
+    """The last height up to each time, or else the first of all; and its age."""
+    known = np.isfinite(height_m)
+    if known.all() or not known.any():
+        return height_m, np.zeros(len(time_s))
+    last = np.maximum(last_row_with(known), np.argmax(known))
+    return height_m[last], (time_s - time_s[last]).clip(0)
+
+
+def _air(table: Table, has_pressure: Bools, has_altitude: Bools, highest_m: Floats) -> tuple[Codes, Codes]:
+    """Each scan's Source of pressure, and whether it is at float."""
+    settings = table.flight.config.reduction
+    float_m = float(altitude.altitude_m(settings.max_pressure_mbar))
+    source, at_float = np.zeros(len(table), np.int8), np.full(len(table), UNKNOWN, np.int8)
+    if not (has_pressure | has_altitude).all():
+        may_float = ~(highest_m < float_m) & ~(table.time_s < (settings.float_from or -np.inf))
+        at_float[~may_float] = 0
+        if settings.float_pressure_mbar:
+            source[may_float] = Source.STATED
+            at_float[may_float] = settings.float_pressure_mbar <= settings.max_pressure_mbar
+        elif settings.float_from is not None:
+            at_float[may_float] = 1
+    source[has_altitude], source[has_pressure] = Source.ALTITUDE, Source.MEASURED
+    at_float[has_altitude] = table.role("altitude_m")[has_altitude] >= float_m
+    at_float[has_pressure] = table.role("pressure_mbar")[has_pressure] <= settings.max_pressure_mbar
+    return source, at_float
+
+
+def _verdicts(table: Table, at_float: Codes) -> tuple[Codes, Codes]:
+    """`verdict_if_read` and `verdict`. Where several reasons apply, the later and more basic one stands."""
+    flight, scans = table.flight, table.scans
+    verdicts, own = np.zeros((2, len(table)), np.int8)
+    verdicts[at_float == 0] = Verdict.BELOW_FLOAT
+    is_excluded = np.zeros(len(table), bool)
+    for start in range(0, len(table) if flight.modules else 0, _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        block = table if len(table) <= _BLOCK_ROWS else table.take(rows)
+        verdicts[rows][modules.dark(block)] = Verdict.DARK
+        own[rows] = modules.scan_reasons(modules.reasons(block))
+        if flight.config.exclude:
+            is_excluded[rows] = excluded_readings(flight, block.time_s).all(axis=1)
+    if table.tells("sun_angle_deg"):
+        angle_deg = sun_angle_deg(table)
+        verdicts[np.isnan(angle_deg)] = Verdict.SUN_ANGLE_UNREADABLE
+        verdicts[angle_deg > flight.config.reduction.max_sun_angle_deg] = Verdict.BEYOND_THE_SUN_ANGLE
+    if flight.has_on_sun:
+        verdicts[scans.on_sun == UNKNOWN] = Verdict.ON_SUN_UNREADABLE
+        verdicts[scans.on_sun == 0] = Verdict.OFF_SUN
+    both = np.array([verdicts, np.where(own == Verdict.ACCEPTABLE, verdicts, own)])
+    both[1, scans.uncalibrated] = Verdict.UNCALIBRATED
+    both[:, np.isnan(table.time_s)] = Verdict.NO_TIME
+    both[:, is_excluded] = Verdict.EXCLUDED
+    both[1, own == Verdict.NO_READING] = Verdict.NO_READING
+    return both[0], both[1]

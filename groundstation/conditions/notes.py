@@ -1,0 +1,185 @@
+"""What a reader should know about the sensors of some scans. No note names a module, as they go to every owner."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from groundstation.common.arrays import Bools, Codes, Floats
+from groundstation.common.utc import iso
+from groundstation.conditions.belief import TEMPERATURE_C, Doubt
+from groundstation.conditions.exclusions import excluded_scans
+from groundstation.conditions.fixes import FixState, Jump
+from groundstation.conditions.judged import Conditions, Source
+from groundstation.conditions.verdicts import Verdict
+from groundstation.flight.exclusion import Exclusion
+from groundstation.sky import altitude
+
+THERMOMETERS_AGREE_C = 10.0
+_PRESSURES_AGREE_WITHIN = 1.5
+"""A factor. It is wide, as the real air departs from the standard one with the season and the latitude."""
+_THINNEST_MBAR = 1.5
+"""At 45 km. The ground's pressure in bar or in atmospheres is less than this, and would pass for float."""
+_FAULTS = {
+    Doubt.IMPOSSIBLE: "read {value}, which is impossible,",
+    Doubt.LEAP: "leapt, as to {value},",
+    Doubt.STUCK: "was stuck at {value}",
+    Doubt.CONTRADICTED: "had leapt away from {witness}, to {value},",
+}
+
+
+def notes(conditions: Conditions) -> list[str]:
+    """Of these rows alone, so give it the scans that a result rests on."""
+    if not len(conditions):
+        return []
+    return [
+        *height_notes(conditions),
+        *gps_notes(conditions),
+        *_references(conditions),
+        *thermometer_notes(conditions),
+    ]
+
+
+def _count(rows: Bools) -> str:
+    return f"in {np.count_nonzero(rows):,} of {len(rows):,} scans"
+
+
+def _quoted(values: Floats, unit: str) -> str:
+    """The middle one, which is a value that was really sent."""
+    return f"{np.sort(values)[len(values) // 2]:z,.6g} {unit}"
+
+
+def _faults(doubts: Codes, values: Floats, unit: str, witness: str) -> Iterator[str]:
+    for doubt, words in _FAULTS.items():
+        if (rows := doubts == doubt).any():
+            yield f"{words.format(value=_quoted(values[rows], unit), witness=witness)} {_count(rows)}"
+
+
+def thermometer_notes(conditions: Conditions) -> Iterator[str]:
+    table, believed_c = conditions.table, conditions.thermometers_c
+    for column, doubts in zip(table.columns.temperatures, conditions.thermometer_doubts.T, strict=True):
+        faults = list(_faults(doubts, table[column], "°C", "the others"))
+        if (missing := (doubts == Doubt.NO_VALUE) & (conditions.verdict != Verdict.NO_READING)).any():
+            faults.append(f"had no value {_count(missing)}")
+        if faults:
+            others = np.isfinite(believed_c[doubts > Doubt.AFTER_A_LEAP]).any()
+            outcome = "the others stood in" if others else "there is no other, so those have no temperature"
+            yield f"Thermistor {column.label} {' and '.join(faults)}; {outcome}."
+        if (doubts == Doubt.AFTER_A_LEAP).any():
+            yield (
+                f"Thermistor {column.label} leapt by over {TEMPERATURE_C.slack:g} °C at once, and stayed there. "
+                "Nothing shows which level is right, so it is believed: check it before trusting the correction."
+            )
+    spread_c = np.fmax.reduce(believed_c, axis=1, initial=-np.inf) - np.fmin.reduce(
+        believed_c, axis=1, initial=np.inf
+    )
+    if (apart_c := np.median(spread_c.clip(0))) > THERMOMETERS_AGREE_C:
+        yield f"The thermistors differ by {apart_c:.0f} °C: check them before trusting the correction."
+
+
+def height_notes(conditions: Conditions) -> Iterator[str]:
+    table, source, doubts = conditions.table, conditions.pressure_source, conditions.pressure_doubts
+    mbar, untold = table.role("pressure_mbar"), (source != Source.MEASURED) & (source != Source.ALTITUDE)
+    is_mostly_untold = 2 * untold.sum() > len(conditions)
+    if table.tells("pressure_mbar"):
+        blank = (doubts == Doubt.NO_VALUE) | ((doubts == Doubt.IMPOSSIBLE) & (mbar == 0))
+        faults = list(_faults(np.where(blank, np.int8(Doubt.NONE), doubts), mbar, "mbar", "the altitude"))
+        if 2 * blank.sum() > len(conditions):
+            faults.append(f"was zero or unreadable {_count(blank)}")
+        if faults and is_mostly_untold:
+            yield (
+                f"The pressure {' and '.join(faults)}: confirm the altitude at that time. If there is no sensor, "
+                "remove pressure_mbar from the flight file."
+            )
+        elif faults and (source == Source.ALTITUDE).any():
+            yield f"The pressure {' and '.join(faults)}; the standard atmosphere's at the payload's altitude stood in."
+        elif faults:
+            yield f"The pressure {' and '.join(faults)}, and was not believed there."
+    elif table.tells("altitude_m") and is_mostly_untold:
+        yield (
+            f"The altitude was missing {_count(untold)}: confirm the altitude at that time. If there is no sensor, "
+            "remove altitude_m from the flight file."
+        )
+    # A bad fix has a note of its own.
+    doubts = np.where(conditions.gps > FixState.LEAP, np.int8(Doubt.NONE), conditions.altitude_doubts)
+    if faults := list(_faults(doubts, table.role("altitude_m"), "m", "the pressure")):
+        outcome = (
+            "the pressure stood in" if (source == Source.MEASURED).any() else "it was not believed there"
+        )
+        yield f"The altitude {' and '.join(faults)}; {outcome}."
+    in_use = np.where(source == Source.ALTITUDE, conditions.altitude_doubts, conditions.pressure_doubts)
+    if (in_use == Doubt.AFTER_A_LEAP).any():
+        yield (
+            "The payload's height had leapt faster than a balloon can move, and stayed there. Nothing shows which "
+            "level is right, so it is believed: check the altitude's plot."
+        )
+    yield from _doubtful_pressure(conditions)
+
+
+def _doubtful_pressure(conditions: Conditions) -> Iterator[str]:
+    """A wrong unit gives a pressure that is believed, as it moves like a sound one."""
+    measured, altitude_m = conditions.pressure_source == Source.MEASURED, conditions.altitude_m
+    if (both := measured & np.isfinite(altitude_m)).any():
+        mbar, height_m = float(np.median(conditions.pressure_mbar[both])), float(np.median(altitude_m[both]))
+        expected_mbar = float(altitude.pressure_mbar(height_m))
+        if not 1 / _PRESSURES_AGREE_WITHIN < mbar / expected_mbar < _PRESSURES_AGREE_WITHIN:
+            yield (
+                f"The pressure, {mbar:.3g} mbar, does not fit the altitude, {height_m / 1000:.1f} km, where about "
+                f"{expected_mbar:.3g} mbar is usual. The pressure was used. Check the units of both; if the pressure "
+                "is at fault, remove pressure_mbar from the flight file."
+            )
+    alone_mbar = conditions.pressure_mbar[measured & ~both]
+    if 2 * len(alone_mbar) > len(conditions) and (mbar := float(np.median(alone_mbar))) < _THINNEST_MBAR:
+        yield (
+            f"The pressure, {mbar:.3g} mbar, is that of over 45 km, where hardly any balloon flies. Check that "
+            "pressure_mbar is in mbar: if it is not, these scans may be from below float, or from the ground."
+        )
+
+
+def gps_notes(conditions: Conditions) -> Iterator[str]:
+    if (frozen := conditions.gps == FixState.FROZEN).any():
+        yield (
+            f"The GPS was frozen {_count(frozen)}: it repeated one fix while the payload moved on. Its position and "
+            "altitude were not believed there, so the Sun's elevation is that at the nearest good fix."
+        )
+    began_s = max((each for each in conditions.began_s if each <= conditions.time_s[0]), default=-np.inf)
+    if jumps := [
+        jump
+        for jump in conditions.jumps
+        if began_s < jump.time_s <= np.nanmax(conditions.time_s, initial=-np.inf)
+    ]:
+        yield jump_note(jumps)
+
+
+def jump_note(jumps: list[Jump]) -> str:
+    largest = max(jumps, key=lambda jump: jump.distance_m)
+    others = f" That is the largest of {len(jumps)} jumps." if len(jumps) > 1 else ""
+    return (
+        f"The GPS jumped by {largest.distance_m / 1000:,.1f} km at {iso(largest.time_s, 'seconds')}, which no balloon "
+        f"could do, and stayed there.{others} The new position is believed, but it or the one before is wrong."
+    )
+
+
+def _references(conditions: Conditions) -> Iterator[str]:
+    failed = conditions.table.scans.reference_failed
+    for channel, rows in zip(conditions.flight.references_mv, failed.T, strict=True):
+        if rows.any():
+            yield f"Reference {channel} failed {_count(rows)}; the others calibrated those."
+
+
+def exclusion_note(conditions: Conditions, exclusion: Exclusion) -> str:
+    """Give it the whole flight. It names the modules, so it is only for their owners."""
+    rows = excluded_scans(exclusion, conditions.time_s) & (conditions.verdict != Verdict.NO_READING)
+    whose = f" of {', '.join(exclusion.modules)}" if exclusion.modules else ""
+    if rows.any():
+        return (
+            f"The readings{whose} in {rows.sum():,} scans {exclusion.span} were excluded: {exclusion.reason}"
+        )
+    cure = "The scans have no time; give --start."
+    if len(dated_s := conditions.time_s[np.isfinite(conditions.time_s)]):
+        cure = f"Its times are UTC, and the scans run from {iso(dated_s.min(), 'seconds')} to "
+        cure += f"{iso(dated_s.max(), 'seconds')}."
+    return f'The exclusion{whose} {exclusion.span} ("{exclusion.reason}") matches no scan. {cure}'
+
+
+def exclusion_notes(conditions: Conditions) -> list[str]:
+    return [exclusion_note(conditions, exclusion) for exclusion in conditions.flight.config.exclude]
