@@ -127,6 +127,11 @@ class InColumn:
     name: str = ""
 
 
+def patience_s(interval_s: float) -> float:
+    """How long to wait for something that comes at this interval, before saying that it has stopped."""
+    return max(1.5, 2.5 * interval_s)
+
+
 @dataclass(frozen=True, eq=False)
 class Packet:
     """One kind of frame."""

@@ -1,16 +1,17 @@
 """A station's MQTT topics, and what goes on them."""
 
+import math
 from collections.abc import Iterator
 
 from groundstation import __version__
 from groundstation.common.names import topic_name
+from groundstation.flight.columns import MODULE, TEMPERATURE, Column
 from groundstation.flight.model import Flight
-from groundstation.scans.message import Message, published_fields, to_json
+from groundstation.scans.message import Message, to_json
 
 ROOT = "groundstation"
 _HOME_ASSISTANT_EXPIRY_S = 5
-_MILLIVOLTS = {"device_class": "voltage", "unit_of_measurement": "mV"}
-_CELSIUS = {"device_class": "temperature", "unit_of_measurement": "°C"}
+_DEVICE_CLASSES = {"mV": "voltage", "V": "voltage", "mA": "current", "A": "current", "°C": "temperature"}
 
 
 def _identifier(name: str) -> str:
@@ -18,52 +19,92 @@ def _identifier(name: str) -> str:
     return "".join(c if c.isascii() and c.isalnum() else f"_{ord(c):x}" for c in name)
 
 
+def _tail(column: Column) -> str:
+    name = topic_name(column.label)
+    if column.role == MODULE:
+        return f"cell/{name}/{column.unit.lower()}"
+    return f"temperature/{name}/c" if column.role == TEMPERATURE else f"field/{name}"
+
+
+def _expiry_s(column: Column) -> int:
+    """A value that has no period of its own, as when it is subcommutated, serves for as long as it is held."""
+    serves_s = column.hold_s if math.isnan(column.period_s) else 4 * column.period_s
+    return max(_HOME_ASSISTANT_EXPIRY_S, round(serves_s))
+
+
 class Topics:
     def __init__(self, flight: Flight, station: str) -> None:
         self._flight, self._station = flight, station
         self._base = f"{ROOT}/{topic_name(station)}/"
-        self._numbers = {f"{m.name}_mv": self.named(f"cell/{topic_name(m.name)}/mv") for m in flight.modules}
-        self._numbers |= {
-            f"{t}_c": self.named(f"temperature/{topic_name(t)}/c") for t in flight.config.thermistors
-        }
+        self._columns = [each for each in flight.columns.numbers if each.is_sent or each.role == MODULE]
+        self._numbers = {column.name: self.named(_tail(column)) for column in self._columns}
         self._numbers["on_sun"] = self.named("on_sun")
-        self._fields = published_fields(flight)
-        self._numbers |= {name: self.named(f"field/{topic_name(name)}") for name in self._fields}
+        self._key_if_saturated = {f"{each.label}:saturated": each.name for each in flight.columns.modules}
 
     def named(self, tail: str) -> str:
         return self._base + tail
 
+    def sweep(self, module: str) -> str:
+        return self.named(f"cell/{topic_name(module)}/sweep")
+
     def numbers(self, scan: Message) -> list[tuple[str, str]]:
         """The bare numbers of one scan. They carry no flag, so a saturated module's is left out."""
-        flags = scan.get("flags", ())
-        saturated = {f"{flag.rpartition(':')[0]}_mv" for flag in flags if flag.endswith(":saturated")}
+        saturated = {self._key_if_saturated.get(flag) for flag in scan.get("flags", ())}
         return [
             (topic, str(scan[key]))
             for key, topic in self._numbers.items()
             if key in scan and key not in saturated
         ]
 
-    def meta(self) -> Message:
-        modules = [
-            {"channel": m.channel, "module": m.name, "topic": self._numbers[f"{m.name}_mv"]}
-            for m in self._flight.modules
-        ]
-        fields = [{"field": name, "topic": self._numbers[name]} for name in self._fields]
-        meta = {"flight": self._flight.name, "version": __version__, "modules": modules}
-        return meta | ({"fields": fields} if fields else {})
+    def _about(self, column: Column) -> Message:
+        about: Message = {"topic": self._numbers[column.name]}
+        if column.unit:
+            about["unit"] = column.unit
+        if limit := self._flight.config.limits.get(column.name):
+            about |= limit.model_dump(exclude_none=True)
+        return about
 
-    def _expiry_s(self, field: str | None = None) -> int:
-        """A subcommutated value is sent seldom, and serves for as long as it is held."""
-        source = self._flight.fields.by_name.get(field or "")
-        hold_s = source.hold_s if source and source.when else 0.0
-        return max(_HOME_ASSISTANT_EXPIRY_S, round(4 * self._flight.frame.period_s), round(hold_s))
+    def meta(self) -> Message:
+        flight = self._flight
+        modules = [
+            {"channel": module.channel, "module": module.name}
+            | self._about(column)
+            | ({"sweep_topic": self.sweep(module.name)} if flight.config.sweeps else {})
+            for module, column in zip(flight.modules, flight.columns.modules, strict=True)
+        ]
+        temperatures, fields = [], []
+        for column in self._columns:
+            if column.role == TEMPERATURE:
+                temperatures.append({"thermistor": column.label} | self._about(column))
+            elif column.role != MODULE:
+                fields.append({"field": column.name} | self._about(column))
+        where_any = {
+            "temperatures": temperatures,
+            "fields": fields,
+            "packets": [{"packet": each.name, "period_s": each.period_s} for each in flight.packets],
+            "units": {
+                each.name: each.unit for each in flight.columns.published if each.unit and each.is_sent
+            },
+        }
+        meta = {"flight": flight.name, "version": __version__, "modules": modules}
+        return meta | {key: value for key, value in where_any.items() if value}
+
+    def _entity_key(self, column: Column) -> str:
+        """Home Assistant keeps an entity's history by this. A word's is its channel, which outlasts a new name."""
+        if column.role == MODULE:
+            module = next(each for each in self._flight.modules if each.name == column.label)
+            return f"channel_{module.channel}" if module.is_word else f"module_{_identifier(module.name)}"
+        if column.role == TEMPERATURE:
+            channel = self._flight.config.thermistors[column.label].channel
+            return f"channel_{channel}" if channel else f"thermistor_{_identifier(column.label)}"
+        return f"field_{_identifier(column.name)}"
 
     def home_assistant(self) -> Iterator[tuple[str, str]]:
         """Discovery messages. Every entity expires, so that an old value cannot pass for a current one."""
         flight, node = self._flight, f"{ROOT}_{_identifier(self._station)}"
         common = {
             "availability_topic": self.named("status"),
-            "expire_after": self._expiry_s(),
+            "expire_after": max(_HOME_ASSISTANT_EXPIRY_S, round(4 * flight.frame.period_s)),
             "device": {
                 "identifiers": [node],
                 "name": f"groundstation {self._station}",
@@ -75,20 +116,15 @@ class Topics:
             config = {"name": name, "unique_id": f"{node}_{key}", "state_topic": topic} | common | more
             return f"homeassistant/{kind}/{node}/{key}/config", to_json(config)
 
-        def sensor(key: str, name: str, scan_key: str, field: str | None, **more: object) -> tuple[str, str]:
-            more |= {"state_class": "measurement", "expire_after": self._expiry_s(field)}
-            return entity("sensor", key, name, self._numbers[scan_key], **more)
-
-        # With a field, a channel is only a label, and need not be unique.
-        for module in flight.modules:
-            key = f"module_{_identifier(module.name)}" if module.field else f"channel_{module.channel}"
-            yield sensor(key, module.name, f"{module.name}_mv", module.field, **_MILLIVOLTS)
-        for name, thermistor in flight.config.thermistors.items():
-            key = f"thermistor_{_identifier(name)}" if thermistor.field else f"channel_{thermistor.channel}"
-            yield sensor(key, name, f"{name}_c", thermistor.field, **_CELSIUS)
-        for name in self._fields:
-            yield sensor(f"field_{_identifier(name)}", name, name, name)
+        for column in self._columns:
+            more: Message = {"state_class": "measurement", "expire_after": _expiry_s(column)}
+            if column.unit:
+                more["unit_of_measurement"] = column.unit
+            if column.unit in _DEVICE_CLASSES:
+                more["device_class"] = _DEVICE_CLASSES[column.unit]
+            yield entity("sensor", self._entity_key(column), column.label, self._numbers[column.name], **more)
         if flight.has_on_sun:
-            more = {"payload_on": "1", "payload_off": "0", "expire_after": self._expiry_s("on_sun")}
+            expiry_s = _expiry_s(flight.columns.by_role["on_sun"])
+            more = {"payload_on": "1", "payload_off": "0", "expire_after": expiry_s}
             yield entity("binary_sensor", "on_sun", "On sun", self.named("on_sun"), **more)
         yield entity("sensor", "link", "Link", self.named("link"), value_template="{{ value_json.state }}")

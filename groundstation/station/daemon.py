@@ -39,13 +39,10 @@ from groundstation.station.so_far import FlightSoFar
 from groundstation.station.tracking import Tracking
 from groundstation.station.uplink import Uplink
 from groundstation.web.history import History
+from groundstation.web.result import shown_result
 from groundstation.web.server import Dashboard, Shown
 
 _RESULT_EVERY_S, _HISTORY_EVERY_S = 2.0, 1.0
-_SHOWN_COLUMNS = (
-    *("value_mv", "expanded_uncertainty_mv", "atmosphere_pct", "n", "remarks"),
-    *("am0_mv", "temperature_corrected", "flight_vs_pre_pct"),
-)
 
 log = structlog.get_logger()
 
@@ -184,8 +181,7 @@ class Station:
         left_out = self._earlier.notes(has_scans=bool(self._feed.latest))
         message["notes"] = [*self._feed.notes, *left_out, *self._so_far.notes, *message["notes"]]
         self._publisher.retain_result(message)
-        shown = [{key: row[key] for key in _SHOWN_COLUMNS if key in row} for row in message["modules"]]
-        self._am0 = message | {"modules": shown}
+        self._am0 = shown_result(self.flight, message)
 
     def state(self) -> Message:
         """All that a display shows."""

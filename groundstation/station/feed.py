@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from groundstation.common.origin import Origin
+from groundstation.flight.field import patience_s
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import Message
@@ -36,11 +37,6 @@ class Delivery:
 
 
 Deliver = Callable[[Delivery], None]
-
-
-def patience_s(interval_s: float) -> float:
-    """How long to wait for something that comes at this interval, before saying that it has stopped."""
-    return max(1.5, 2.5 * interval_s)
 
 
 class Feed(ABC):

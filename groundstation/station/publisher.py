@@ -51,7 +51,10 @@ class Publisher:
     def retain_result(self, result: Message) -> None:
         """Each module's value is also given a key of its own, because Grafana plots only top-level keys."""
         values = {
-            f"{row['module']}_value_mv": row["value_mv"] for row in result["modules"] if "value_mv" in row
+            f"{row['module']}_{key}": row[key]
+            for row in result["modules"]
+            for key in ("value_mv", "value_ma")
+            if key in row
         }
         self.retain("am0", result | values)
 

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import structlog
 
 from groundstation.common.errors import GroundstationError, SourceLost
+from groundstation.flight.field import patience_s
 from groundstation.flight.model import Flight
 from groundstation.flight.settings import Commands
 from groundstation.pcm.uplink import commands_accepted, encode_command
 from groundstation.sources.live.serial_port import SerialSource
-from groundstation.station.feed import Delivery, patience_s
+from groundstation.station.feed import Delivery
 from groundstation.station.requests import Answer
 
 log = structlog.get_logger()

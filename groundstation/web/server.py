@@ -24,9 +24,9 @@ from groundstation.scans.message import Message, to_json
 from groundstation.track.maps import FORMATS, draw
 from groundstation.track.tracker import Tracker
 from groundstation.web.access import Access, is_from_the_page, is_from_this_pc
-from groundstation.web.columns import Columns
 from groundstation.web.history import History
 from groundstation.web.path import drawn_path
+from groundstation.web.quantities import Quantities
 
 _STATIC = Path(__file__).with_name("static")
 _KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -99,6 +99,7 @@ class Dashboard:
             "/state": self._now,
             "/sparks": self._sparks,
             "/history": self._series,
+            "/pairs": self._pairs,
             "/events": self._events,
             "/path": self._path,
         } | {f"/track.{ending}": self._map_file for ending in FORMATS}
@@ -118,7 +119,7 @@ class Dashboard:
 
     async def _describe(self, request: web.Request) -> web.Response:
         notes = {"note_characters": MAX_NOTE_CHARACTERS} if is_from_this_pc(request) else {}
-        return _json(Columns(self._flight).describe() | notes)
+        return _json(Quantities(self._flight).describe() | notes)
 
     async def _note(self, request: web.Request) -> web.Response:
         if not (is_from_this_pc(request) and is_from_the_page(request)):
@@ -158,18 +159,29 @@ class Dashboard:
             headers={"Content-Disposition": f'attachment; filename="{name}"'},
         )
 
-    async def _series(self, request: web.Request) -> web.Response:
-        query, span_s = request.query, None
+    def _columns(self, request: web.Request) -> list[int]:
         try:
-            columns = [int(text) for text in query.get("columns", "").split(",") if text][:64]
+            columns = [int(text) for text in request.query.get("columns", "").split(",") if text][:64]
+            if not all(0 <= column < self._shown.history().columns for column in columns):
+                raise ValueError
+        except ValueError:
+            raise web.HTTPBadRequest(text="columns are numbers that /flight lists") from None
+        return columns
+
+    async def _pairs(self, request: web.Request) -> web.Response:
+        if len(columns := self._columns(request)) != 2:
+            raise web.HTTPBadRequest(text="give two columns")
+        return _json(self._shown.history().pairs(*columns))
+
+    async def _series(self, request: web.Request) -> web.Response:
+        query, columns, span_s = request.query, self._columns(request), None
+        try:
             if "from_ms" in query:
                 span_s = (float(query["from_ms"]) / 1000, float(query["to_ms"]) / 1000)
-            if not all(0 <= c < self._shown.history().columns for c in columns):
-                raise ValueError
             if span_s and not (-1e11 < span_s[0] < span_s[1] < 1e11):
                 raise ValueError
         except (ValueError, KeyError):
-            raise web.HTTPBadRequest(text="columns are numbers, and from_ms comes before to_ms") from None
+            raise web.HTTPBadRequest(text="from_ms and to_ms are times, and from_ms is the earlier") from None
         notes = [_event(line) for line in self._shown.logbook.lines(["note"])]
         return _json(self._shown.history().series(columns, self._shown.now_s(), span_s) | {"notes": notes})
 

@@ -78,6 +78,7 @@ async def test_topics_and_what_is_retained(rig, tmp_path, broker):
         "channel": 3,
         "module": "a/b+#",
         "topic": "groundstation/pad/cell/a_b__/mv",
+        "unit": "mV",
     }
 
     late = await rig.subscriber(daemon.broker_port)
@@ -172,7 +173,7 @@ async def test_our_own_broker_on_websocket_with_home_assistant(rig, flight, brok
     port, *_ = await station(rig, broker, "--websocket", f":{websocket}", "--home-assistant")
     subscriber = await rig.subscriber(websocket, transport="websockets")
     await port.send(simulated_frames(flight, 1)[0])
-    await until(lambda: subscriber.texts("on_sun") and len(subscriber.texts("config")) == 37 + 3 + 2)
+    await until(lambda: subscriber.texts("on_sun") and len(subscriber.texts("config")) == 37 + 3 + 3 + 2)
     await until(lambda: subscriber.texts("link"))
     topics = {m.topic for m in subscriber.messages}
     for entity in subscriber.json("config"):

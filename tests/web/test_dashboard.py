@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from groundstation.reports.rounding import plus_minus
 from groundstation.web.history import History
 from tests.support.frames import edited_flight, simulate
 from tests.support.rig import free_port, run, station, until
@@ -147,8 +148,9 @@ async def test_a_result_is_green_only_at_float(
     await page.goto(daemon.url)
     await expect(page.locator(".tile .remark").first).to_contain_text(last_line)
     await until(lambda: subscriber.last("am0")["modules"][0].get("n", 0) >= 5)
-    value_mv = subscriber.last("am0")["modules"][0]["value_mv"]
-    await expect(page.locator(".tile .result").first).to_contain_text(f"AM0 {value_mv:.2f} ±")
+    row = subscriber.last("am0")["modules"][0]
+    value = plus_minus(row["value_mv"], row["expanded_uncertainty_mv"]).partition(" ")[0]
+    await expect(page.locator(".tile .result").first).to_contain_text(f"AM0 {value} ±")
     await expect(page.locator("#scans.good")).to_have_count(green)
     last = await page.locator(".tile").last.bounding_box()
     assert (last["x"] + last["width"] > 1300, last["y"] + last["height"] > 740) == (True, True)
@@ -212,11 +214,15 @@ async def test_it_is_read_only_and_refuses_foreign_hosts_and_origins(rig):
 
 def test_history_keeps_the_whole_flight_in_bounded_memory_with_its_gaps(flight):
     history, hour, start_s = History(flight), simulate(flight, 7200), time.time()
-    size = history._values.nbytes
+    size = sum(column.nbytes for column in history._values)
     for number in (*range(10), *range(11, 20)):
         history.add(replace(hour, time_s=start_s + 3600 * number + np.arange(7200) / 2))
     series = history.series([0], start_s + 72_000)
     [low], lost = series["low"], series["lost_pct"]
-    assert (history._values.nbytes, len(low) < 1000, series["start_ms"]) == (size, True, 1000 * start_s)
+    assert (sum(column.nbytes for column in history._values), len(low) < 1000, series["start_ms"]) == (
+        size,
+        True,
+        1000 * start_s,
+    )
     assert (None in low[:449], set(low[452:493]), None in low[497:-1]) == (False, {None}, False)
     assert (max(lost[3:440]), lost[470], 1 in series["off_sun"]) == (0, 100, True)

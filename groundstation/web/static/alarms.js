@@ -29,15 +29,15 @@ function allowSound() {
 
 // Silence holds for what is wrong now. Another alarm, another module or the same alarm again sounds anew.
 function sound(now) {
-  const { alarms = {}, out_of_limits: modules = [] } = station.state ?? {};
-  const raised = Object.keys(alarms);
-  causes = [...raised, ...(alarms.module_out_of_limits ? modules.map((name) => `module ${name}`) : [])];
+  const subjects = Object.entries(station.state?.alarm_subjects ?? {});
+  causes = subjects.flatMap(([alarm, names]) => names.map((name) => `${alarm} ${name}`));
   if (now.sinceS > SOUND_GONE_AFTER_S) causes.push("gone");
-  silenced = silenced.filter((cause) => (cause.startsWith("module ") ? alarms.module_out_of_limits : causes.includes(cause)));
+  silenced = silenced.filter((cause) => causes.includes(cause));
   const sounding = canSound() && causes.some((cause) => !silenced.includes(cause));
   if (sounding && performance.now() - beepedAtMs > BEEP_EVERY_MS) beep();
-  $("silence").hidden = !sounding;
-  $("sound").hidden = sounding;
+  // Silence keeps its place once it is clicked, so that a second click cannot land on another button.
+  $("silence").hidden = !(canSound() && causes.length);
+  $("silence").style.visibility = sounding ? "" : "hidden";
   setText($("sound"), canSound() ? "Sound is on" : wanted ? "Tap for sound" : "Sound is off");
   $("sound").className = canSound() ? "good" : wanted ? "warn" : "";
 }
@@ -55,7 +55,8 @@ export function showAlarms(now) {
 }
 
 $("silence").onclick = () => silenced.push(...causes);
-$("sound").onclick = () => {
+$("sound").onclick = (click) => {
+  if (click.detail > 1) return; // a double click would undo itself
   wanted = !canSound();
   localStorage.setItem("sound", wanted ? "on" : "off");
   allowSound();

@@ -1,7 +1,9 @@
-// The track from above, and altitude against time. Plain SVG in pixels, so that a phone need not load plotly.
+// The track from above, altitude against time, and a sweep. Plain SVG in pixels, so that a phone need not load plotly.
 import { shape } from "./dom.js";
 import { timeOfDay } from "./words.js";
 
+const LABEL_PX = { x: 32, y: 11 }; // from its middle to its edge
+const MOST_DOTS = 100;
 const MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440];
 
 function roundStep(atLeast) {
@@ -27,6 +29,39 @@ function lines(points, classOf) {
   return Object.entries(paths).map(([className, d]) => shape("path", { d, class: className }));
 }
 
+// Where a label can stand without touching the track, another label or the edge.
+class Room {
+  constructor(width, height, track) {
+    Object.assign(this, { width, height, taken: [] });
+    track.forEach((point, i) => {
+      const before = track[i - 1] ?? point;
+      const steps = Math.ceil(Math.hypot(point[0] - before[0], point[1] - before[1]) / 4) || 1;
+      for (let step = 1; step <= steps; step++) this.take(before.map((from, k) => from + ((point[k] - from) * step) / steps));
+    });
+  }
+
+  take([x, y], isLabel = false) {
+    this.taken.push({ x, y, reachX: LABEL_PX.x * (isLabel ? 2 : 1), reachY: LABEL_PX.y * (isLabel ? 1.6 : 1) });
+  }
+
+  isFree([x, y]) {
+    const inside = x > LABEL_PX.x && x < this.width - LABEL_PX.x && y > LABEL_PX.y && y < this.height - LABEL_PX.y;
+    return inside && this.taken.every((each) => Math.abs(x - each.x) > each.reachX || Math.abs(y - each.y) > each.reachY);
+  }
+}
+
+// The rings are labelled along the bearing that has room for the most labels.
+function rings(site, pxPerKm, room) {
+  const reachKm = Math.hypot(Math.max(site[0], room.width - site[0]), Math.max(site[1], room.height - site[1])) / pxPerKm;
+  const stepKm = roundStep(reachKm / Math.min(7, (reachKm * pxPerKm) / 45));
+  const radiiKm = multiples(stepKm, stepKm / 2, reachKm);
+  const along = (degrees) => radiiKm
+    .map((km) => [site[0] + km * pxPerKm * Math.sin((degrees * Math.PI) / 180), site[1] - km * pxPerKm * Math.cos((degrees * Math.PI) / 180), km])
+    .filter((spot) => room.isFree(spot));
+  const best = multiples(15, 0, 359).map(along).reduce((most, spots) => (spots.length > most.length ? spots : most));
+  return [...radiiKm.map((km) => dot(site, km * pxPerKm, "grid")), ...best.map(([x, y, km]) => label(x, y + 4, `${km} km`, "middle", "ring"))];
+}
+
 export function drawPlan(svg, { plan, landing }) {
   const { width, height } = svg.getBoundingClientRect();
   if (!plan || !width) return svg.replaceChildren(label(width / 2, height / 2, "No position yet", "middle"));
@@ -40,23 +75,25 @@ export function drawPlan(svg, { plan, landing }) {
   const site = at(0, 0);
   const points = plan.east_km.map((eastKm, i) => at(eastKm, plan.north_km[i]));
 
-  // The rings are labelled towards the farthest corner, which they all cross.
-  const corner = [site[0] < width / 2 ? width - 25 : 25, site[1] < height / 2 ? height - 10 : 15];
-  const reachPx = Math.hypot(corner[0] - site[0], corner[1] - site[1]);
-  const stepKm = roundStep(reachPx / pxPerKm / 7);
-  const drawn = multiples(stepKm, stepKm / 2, reachPx / pxPerKm).flatMap((km) => {
-    const [x, y] = site.map((from, k) => from + ((corner[k] - from) * km * pxPerKm) / reachPx);
-    return [dot(site, km * pxPerKm, "grid"), label(x, y, `${km} km`, "middle")];
-  });
-
-  const named = ([x, y], text, dy) => label(Math.min(Math.max(x, 35), width - 35), y + dy, text, "middle", "named");
   const last = points.at(-1);
   const end = landing && at(landing.east_km, landing.north_km);
+  const room = new Room(width, height, [...points, ...(end ? [end] : [])]);
+  room.take(site);
+
+  const named = ([x, y], text) => {
+    const spots = [[x, y + 18], [x, y - 18], [x + 42, y], [x - 42, y], [x + 38, y + 18], [x - 38, y + 18], [x + 38, y - 18], [x - 38, y - 18]];
+    const spot = spots.find((each) => room.isFree(each)) ?? [Math.min(Math.max(x, 35), width - 35), y + 18];
+    room.take(spot, true);
+    return label(spot[0], spot[1] + 4, text, "middle", "named");
+  };
+  const names = [named(last, "Last fix"), ...(end ? [named(end, "Landing")] : []), named(site, plan.centre)];
+
+  const drawn = rings(site, pxPerKm, room);
   if (end) drawn.push(dot(end, landing.radius_km * pxPerKm, "landing"), shape("path", { d: `M${last}L${end}`, class: "unheard" }));
   drawn.push(...lines(points, (i) => (plan.gap[i] ? "unheard" : plan.falling[i] ? "falling" : "flown")));
-  if (end) drawn.push(shape("path", { d: `M${end}m-5 -5l10 10m0 -10l-10 10`, class: "falling" }), named(end, "Landing", 20));
-  drawn.push(shape("path", { d: `M${site}m0 -7l6 11h-12z`, class: "site" }), named(site, plan.centre, 20));
-  svg.replaceChildren(...drawn, dot(last, 5, "payload"), named(last, "Last fix", -10));
+  if (end) drawn.push(shape("path", { d: `M${end}m-5 -5l10 10m0 -10l-10 10`, class: "falling" }));
+  drawn.push(shape("path", { d: `M${site}m0 -7l6 11h-12z`, class: "site" }), dot(last, 5, "payload"));
+  svg.replaceChildren(...drawn, ...names);
 }
 
 export function drawProfile(svg, { time_ms, altitude_km, gap }) {
@@ -79,5 +116,31 @@ export function drawProfile(svg, { time_ms, altitude_km, gap }) {
     )),
     ...lines(points, (i) => (gap[i] ? "unheard" : "flown")),
     dot(points.at(-1), 5, "payload"),
+  );
+}
+
+// The points in the order sent, so that a sweep up and down shows its loop.
+export function drawSweep(svg, sweep) {
+  const { width, height } = svg.getBoundingClientRect();
+  const pairs = (sweep?.voltage_v ?? []).map((volts, i) => [volts, sweep.current_ma[i]]).filter((pair) => !pair.includes(null));
+  if (!pairs.length || !width) return svg.replaceChildren(label(width / 2, height / 2, "No sweep yet", "middle"));
+  const [left, right, top, bottom] = [48, width - 26, 22, height - 22];
+  const [[lowV, highV], [lowMa, highMa]] = [0, 1].map((k) => {
+    const [low, high] = pairs.reduce(([least, most], pair) => [Math.min(least, pair[k]), Math.max(most, pair[k])], [0, 0]);
+    return [low, high + 0.05 * (high - low || 1)];
+  });
+  const x = (volts) => left + ((right - left) * (volts - lowV)) / (highV - lowV);
+  const y = (ma) => bottom - ((bottom - top) * (ma - lowMa)) / (highMa - lowMa);
+  const points = pairs.map(([volts, ma]) => [x(volts), y(ma)]);
+  svg.replaceChildren(
+    ...multiples(roundStep(((highMa - lowMa) * 30) / (bottom - top)), lowMa, highMa).flatMap((ma) => (
+      [shape("path", { d: `M${left} ${y(ma)}H${right}`, class: "grid" }), label(left - 5, y(ma) + 4, `${ma}`, "end")]
+    )),
+    ...multiples(roundStep(((highV - lowV) * 50) / (right - left)), lowV, highV).flatMap((volts) => (
+      [shape("path", { d: `M${x(volts)} ${top}V${bottom}`, class: "grid" }), label(x(volts), height - 6, `${volts}`, "middle")]
+    )),
+    label(left - 5, 12, "mA", "end", "named"), label(width - 2, bottom + 4, "V", "end", "named"),
+    ...lines(points, () => "flown"),
+    ...(points.length <= MOST_DOTS ? points.map((point) => dot(point, 3, "point")) : []),
   );
 }

@@ -1,18 +1,27 @@
 // Every value and raw word of the last scan, for bringing up a payload's firmware.
 import { $, element, setFacts, setText } from "./dom.js";
+import { isOld } from "./readings.js";
 import { station } from "./station.js";
+import { joined } from "./words.js";
+
+const ITEMS_SHOWN = 200;
 
 function showValues() {
   const { scan, held } = station.state;
-  const { fields, thermistors, modules } = station.flight;
-  const fact = (key, href) => [key, `${scan[key] ?? "no value"}${held.includes(key) ? " (held)" : ""}`, "measured-now", href];
-  const named = fields.map((field) => field.name);
+  const { quantities, lists, tiles } = station.flight;
+  const words = (value) => (Array.isArray(value) ? value.slice(0, ITEMS_SHOWN).map((item) => item ?? "–").join(" ") + (value.length > ITEMS_SHOWN ? " …" : "") : `${value}`);
+  const fact = ({ key, unit }, href) => {
+    const text = Object.hasOwn(scan, key) ? joined([words(scan[key]), unit, held.includes(key) && "(held)"], " ") : "no value";
+    return [key, text, isOld(key) ? "old" : "measured-now", href];
+  };
+  const [modules, others] = [true, false].map((wanted) => quantities.filter((each) => (each.kind === "module") === wanted));
+  const head = ["time", "received", "packet", "counter", "on_sun"].filter((key) => key in scan && !others.some((each) => each.key === key));
   setFacts($("values"), [
-    ...["time", "received", "counter", "on_sun"].filter((key) => key in scan && !named.includes(key)).map((key) => fact(key)),
+    ...head.map((key) => fact({ key })),
     ["flags", scan.flags.join(", ") || "none", "measured-now"],
-    ...fields.map((field) => fact(field.name, `#plots/${field.column}`)),
-    ...thermistors.map((name) => fact(`${name}_c`, "#plots/temperatures")),
-    ...modules.map((module, index) => fact(`${module.name}_mv`, `#tile/${index}`)),
+    ...others.map((each) => fact(each, `#plots/${each.column}`)),
+    ...modules.map((each) => fact(each, `#tile/${tiles.findIndex((tile) => tile.key === each.key)}`)),
+    ...lists.map((each) => fact(each)),
   ]);
 }
 

@@ -3,7 +3,9 @@ import { showAlarms } from "./alarms.js";
 import { $, setText } from "./dom.js";
 import { eventsView } from "./events.js";
 import { fieldsView } from "./fields.js";
-import { closePlot, plotsView } from "./plots.js";
+import { offerNoteBox } from "./note.js";
+import { closePlot } from "./plot.js";
+import { plotsView } from "./plots.js";
 import { ask, freshness, station } from "./station.js";
 import { showLink, showStatus } from "./status.js";
 import { tileView } from "./tile.js";
@@ -14,7 +16,7 @@ import { joined } from "./words.js";
 const POLL_MS = 500;
 const REFRESH_MS = 3000;
 
-// A view may have: open(argument), called when it is chosen; show(), called with each state;
+// A view may have: open(...arguments), called when it is chosen; show(), called with each state;
 // and refresh(), called every few seconds to fetch what only that view needs.
 const VIEWS = { cells: cellsView, tile: tileView, track: trackView, plots: plotsView, fields: fieldsView, events: eventsView };
 let view;
@@ -25,7 +27,7 @@ const refresh = async () => view?.refresh?.();
 
 function openView() {
   if (!station.flight) return;
-  const [asked, argument] = location.hash.slice(1).split("/");
+  const [asked, ...rest] = location.hash.slice(1).split("/");
   const name = Object.hasOwn(VIEWS, asked) ? asked : "cells";
   for (const each of Object.keys(VIEWS)) $(`${each}-view`).hidden = each !== name;
   for (const tab of document.querySelectorAll("nav a")) {
@@ -33,7 +35,7 @@ function openView() {
   }
   closePlot();
   view = VIEWS[name];
-  view.open?.(argument);
+  view.open?.(...rest);
   view.show?.();
   refresh().catch(unlessUnanswered);
 }
@@ -43,6 +45,7 @@ async function poll() {
     const { flight, state } = station;
     setText($("title"), joined([flight.name && `Flight ${flight.name}`, state.station], " · "));
     setText(document.querySelector("nav a"), flight.modules.length ? "Cells" : "Values");
+    offerNoteBox();
     openView();
   }
   showStatus();
@@ -79,9 +82,13 @@ function repeat(step, everyMs) {
 const setTheme = (dark) => document.documentElement.classList.toggle("dark", dark);
 setTheme(JSON.parse(localStorage.getItem("dark")) ?? matchMedia("(prefers-color-scheme: dark)").matches);
 $("theme").onclick = () => localStorage.setItem("dark", setTheme());
+// Coming back to the tiles finds them as they were left.
+let tilesScrollY = 0;
+history.scrollRestoration = "manual";
 addEventListener("hashchange", () => {
+  if (view === cellsView) tilesScrollY = scrollY;
   openView();
-  scrollTo(0, 0);
+  scrollTo(0, view === cellsView ? tilesScrollY : 0);
 });
 repeat(poll, POLL_MS);
 repeat(refresh, REFRESH_MS);

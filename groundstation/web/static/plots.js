@@ -1,116 +1,56 @@
-// The whole-flight plot, and the view that offers it for the references, temperatures, fields and frame loss.
-import { $, link, setText } from "./dom.js";
-import { fetchJson, station } from "./station.js";
+// The view of plots: #plots/temperatures, references or loss; #plots/7 for a column; #plots/7/9 for one against another.
+import { againstAnother } from "./against-another.js";
+import { againstTime } from "./against-time.js";
+import { $, link } from "./dom.js";
+import { drawPlot, openPlot } from "./plot.js";
+import { station } from "./station.js";
+import { joined } from "./words.js";
 
-const COLOURS = ["#2b7fd9", "#e2711d", "#2a9d54", "#a45de0", "#d6455d", "#a38a00", "#18a3a8"];
+const TIME = "time";
 
-let plotly, view, zoom;
-
-// plotly is large, so the page does without it until the first plot.
-function loadPlotly() {
-  plotly ??= new Promise((onload, fail) => {
-    const onerror = () => {
-      plotly = undefined;
-      fail({ unanswered: true });
-    };
-    document.head.append(Object.assign(document.createElement("script"), { src: "plotly.js", onload, onerror }));
-  });
-  return plotly;
-}
-
-const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll("%{", "%\u200b{");
-
-function traces(data) {
-  const x = data.off_sun.map((_, i) => data.start_ms + (i + 0.5) * data.step_ms);
-  if (!view.columns.length) return [{ x, y: data.lost_pct, name: "lost", mode: "lines", fill: "tozeroy" }];
-  const shade = { x, y: data.off_sun, yaxis: "y2", name: "off sun", mode: "none", line: { shape: "hvh" }, fill: "tozeroy", fillcolor: "#8885", hoverinfo: "skip" };
-  const lines = view.names.map((name, k) => {
-    const [low, high] = [data.low[k], data.high[k]];
-    const line = { name: asText(name), mode: "lines", line: { width: 1.3, color: COLOURS[k % COLOURS.length] } };
-    if (view.relative) {
-      const middles = low.map((value, i) => (value === null ? null : (value + high[i]) / 2));
-      const sorted = middles.filter((value) => value !== null).sort((a, b) => a - b);
-      return { ...line, x, y: middles.map((value) => (value === null ? null : value - sorted[sorted.length >> 1])) };
-    }
-    const falling = (i) => low[i + 1] < low[i - 1];
-    // Each bin's lowest and highest, so that no spike is hidden; null leaves a gap as a gap.
-    return { ...line, x: x.flatMap((t) => [t - data.step_ms / 4, t + data.step_ms / 4]), y: low.flatMap((value, i) => (falling(i) ? [high[i], value] : [value, high[i]])) };
-  });
-  const levels = (view.levels?.() ?? []).map(([name, mv], k) => (
-    { name, x: [x[0], x.at(-1)], y: [mv, mv], mode: "lines", line: { width: 1.3, dash: "dash", color: COLOURS[k + 1] } }
-  ));
-  return [...lines, ...levels.filter((level) => level.y[0]), ...(data.off_sun.includes(1) ? [shade] : [])];
-}
-
-export async function drawPlot() {
-  const shown = view;
-  if (!shown) return;
-  try {
-    const span = zoom ? `&from_ms=${zoom[0]}&to_ms=${zoom[1]}` : "";
-    const [data] = await Promise.all([fetchJson(`history?columns=${view.columns}${span}`), loadPlotly()]);
-    if (shown !== view) return;
-    const style = getComputedStyle(document.body);
-    const axis = { gridcolor: style.getPropertyValue("--edge"), zeroline: false, automargin: true };
-    const layout = {
-      uirevision: view.opened,
-      margin: { l: 10, r: 10, t: 30, b: 10 },
-      paper_bgcolor: "#0000", plot_bgcolor: "#0000", font: { color: style.color },
-      legend: { orientation: "h", y: 1, yanchor: "bottom" },
-      xaxis: { ...axis, type: "date", title: { text: "UTC" } },
-      yaxis: { ...axis, title: { text: view.unit }, fixedrange: true, ...(view.columns.length ? {} : { range: [0, 101] }) },
-      yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
-    };
-    const first = !$("plot").on;
-    await Plotly.react("plot", traces(data), layout, { displayModeBar: false, responsive: true, doubleClick: "autosize" });
-    if (first) $("plot").on("plotly_relayout", onZoom);
-    setText($("plot-note"), "Drag to zoom in; double-click to zoom out.");
-  } catch (error) {
-    if (!error.unanswered) throw error;
-    setText($("plot-note"), "⚠ The station is not answering: this plot is old.");
-  }
-}
-
-function onZoom(change) {
-  const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
-  const toMs = (text) => Date.parse(`${text.replace(" ", "T")}${"T00:00".slice(Math.min(6, text.length - 10))}Z`);
-  if (ends[0] === undefined && !change["xaxis.autorange"]) return;
-  zoom = ends[0] === undefined ? undefined : ends.map(toMs);
-  drawPlot();
-}
-
-export function openPlot(parent, wanted) {
-  [view, zoom] = [{ ...wanted, opened: performance.now() }, undefined];
-  setText($("plot-title"), view.title);
-  setText($("plot-note"), "Loading…");
-  parent.append($("plot-panel"));
-  $("plot-panel").hidden = false;
-}
-
-export function closePlot() {
-  view = undefined;
-  $("plot-panel").hidden = true;
-  window.Plotly?.purge("plot"); // never the last module's curve under the next one's name
-}
-
-// The argument is one of the choices, or the number of a field's column.
-function open(argument) {
-  const { tiles, references, thermistors, fields } = station.flight;
-  const columns = (first, names) => ({ names, columns: names.map((_, i) => first + i) });
-  const choices = {
-    temperatures: thermistors.length && { tab: "Temperatures", title: "Temperatures", unit: "°C", ...columns(tiles.length + references.length, thermistors) },
-    references: references.length && {
-      tab: "References", title: "Drift of the references", unit: "counts from the median", relative: true,
-      ...columns(tiles.length, references.map((each) => `${each.mv} mV (ch ${each.channel})`)),
-    },
-    loss: { tab: "Frame loss", title: "Frame loss", unit: "% of frames lost", ...columns(0, []) },
+function choices() {
+  const { quantities, references } = station.flight;
+  const temperatures = quantities.filter((each) => each.role === "temperature");
+  const drifts = references.map((each) => ({ name: `${each.mv} mV (ch ${each.channel})`, column: each.column }));
+  return {
+    ...(temperatures.length && { temperatures: { tab: "Temperatures", title: "Temperatures", unit: "°C", lines: temperatures } }),
+    ...(drifts.length && {
+      references: { tab: "References", title: "Drift of the references", unit: "counts from the median", lines: drifts, relative: true },
+    }),
+    loss: { tab: "Frame loss", title: "Frame loss", unit: "% of frames lost", lines: [] },
   };
-  const offered = Object.keys(choices).filter((key) => choices[key]);
-  const field = fields.find((each) => `${each.column}` === argument);
-  const chosen = offered.includes(argument) ? argument : offered[0];
-  $("plot-choices").replaceChildren(...offered.map((key) => (
-    Object.assign(link(choices[key].tab, `#plots/${key}`), { className: key === chosen && !field ? "chosen" : "" })
-  )));
-  openPlot($("plots-view"), field ? { title: field.name, unit: "", ...columns(field.column, [field.name]) } : choices[chosen]);
 }
 
+// What a module's reading is most often plotted against.
+export function usualCauses() {
+  const { quantities } = station.flight;
+  return ["temperature", "sun_angle_deg", "pressure_mbar", "altitude_m"].flatMap((role) => quantities.find((each) => each.role === role) ?? []);
+}
+
+function offerPair(y, x) {
+  const options = () => station.flight.quantities.map((each) => new Option(joined([each.name, each.unit], ", "), each.column));
+  $("pair-y").replaceChildren(...options());
+  $("pair-x").replaceChildren(new Option("time", TIME), ...options());
+  [$("pair-y").value, $("pair-x").value] = [y.column, x?.column ?? TIME];
+}
+
+function open(first, second) {
+  const { quantities } = station.flight;
+  const [y, x] = [first, second].map((column) => quantities.find((each) => `${each.column}` === column));
+  const offered = choices();
+  const chosen = y ? undefined : Object.hasOwn(offered, first) ? first : Object.keys(offered)[0];
+  const tabs = Object.entries(offered).map(([key, { tab }]) => [tab, key, key === chosen]);
+  if (quantities.length) {
+    const cause = usualCauses().find((each) => each !== quantities[0]) ?? quantities.at(-1);
+    tabs.push(["One against another", `${quantities[0].column}/${cause.column}`, Boolean(y)]);
+  }
+  $("plot-choices").replaceChildren(...tabs.map(([tab, address, isChosen]) => Object.assign(link(tab, `#plots/${address}`), { className: isChosen ? "chosen" : "" })));
+  $("pair").hidden = !y;
+  if (!y) return openPlot($("plots-view"), offered[chosen].title, againstTime(offered[chosen]));
+  offerPair(y, x);
+  if (x) openPlot($("plots-view"), `${y.name} against ${x.name}`, againstAnother(y, x));
+  else openPlot($("plots-view"), y.name, againstTime({ unit: y.unit, lines: [y] }));
+}
+
+$("pair").onchange = () => (location.hash = `plots/${$("pair-y").value}/${$("pair-x").value}`);
 export const plotsView = { open, refresh: drawPlot };

@@ -1,8 +1,9 @@
-// The row of cards, and the notes under it.
+// The row of cards, and the remarks under it.
 import { $, setList, setText } from "./dom.js";
 import { station } from "./station.js";
-import { age, duration, joined, kilometres, mean, signed, size } from "./words.js";
+import { age, dateAndTime, duration, joined, kilometres, mean, signed, size } from "./words.js";
 
+const SAME_CLOCK_MS = 5000;
 const RADIO = {
   signal_dbfs: (value) => `Signal ${value.toFixed(1)} dBFS`,
   ebn0_db: (value) => `Eb/N0 ${value.toFixed(1)} dB`,
@@ -45,6 +46,7 @@ function altitude({ scan, height, track }, { tells }) {
 
 function noon({ am0, now_ms }) {
   const toNoonS = (Date.parse(am0.noon) - now_ms) / 1000;
+  setText($("noon-side"), Number.isNaN(toNoonS) ? "Noon" : toNoonS < 0 ? "Noon, since" : "Noon, to go");
   if (Number.isNaN(toNoonS)) return ["–", "No position"];
   return [duration(Math.abs(toNoonS)), `${toNoonS < 0 ? "since" : "to go until"}\n${am0.noon.slice(11, 19)} UTC`];
 }
@@ -72,14 +74,20 @@ export function showAntenna(fixIsOld) {
 
 function showNotes(notes) {
   $("notes").hidden = !notes.length;
-  setText($("notes").querySelector("summary"), notes.length > 1 ? `${notes.length} notes: ${notes[0]}` : `Note: ${notes[0]}`);
+  setText($("notes").querySelector("summary"), notes.length > 1 ? `${notes.length} remarks: ${notes[0]}` : `Remark: ${notes[0]}`);
   setList($("notes").querySelector("ul"), "li", notes.map((note) => [note]));
+}
+
+// Every time on the page is by the clock that dates the scans.
+function clock({ now_ms, link, origin }) {
+  const time = `${dateAndTime(now_ms).slice(0, 19)} UTC`;
+  if (Math.abs(now_ms - link.time_ms) < SAME_CLOCK_MS) return time;
+  return `${time}, by the ${origin === "replay" ? "replay" : "payload"}'s clock`;
 }
 
 export function showStatus() {
   const { state, flight } = station;
-  const clock = new Date(state.origin === "replay" ? state.now_ms : state.link.time_ms).toISOString();
-  setText($("clock"), `${clock.slice(0, 19).replace("T", " ")} UTC`);
+  setText($("clock"), clock(state));
   for (const [id, card] of Object.entries({ sun, temperature, altitude, noon, scans })) setCard(id, card(state, flight));
   $("sun").hidden = !flight.tells.sun;
   $("temperature").hidden = !flight.thermistors.length;

@@ -1,9 +1,12 @@
 // One tile's own view: all that is known of it, beside its whole flight.
-import { $, setFacts, setText } from "./dom.js";
-import { drawPlot, openPlot } from "./plots.js";
+import { againstTime } from "./against-time.js";
+import { $, link, setFacts, setText } from "./dom.js";
+import { drawPlot, openPlot } from "./plot.js";
+import { usualCauses } from "./plots.js";
 import { reading, result } from "./readings.js";
 import { station } from "./station.js";
-import { joined, mean, millivolts, signed } from "./words.js";
+import { openSweep, showSweep } from "./sweep.js";
+import { joined, limits, mean, moduleNumber, signed } from "./words.js";
 
 let index;
 
@@ -15,8 +18,11 @@ function open(argument) {
   setText($("tile-title"), joined([tile.name, tile.word && `channel ${tile.word}`, modules[index]?.organization], " · "));
   $("previous").href = `#tile/${(index + tiles.length - 1) % tiles.length}`;
   $("next").href = `#tile/${(index + 1) % tiles.length}`;
-  const levels = () => [["preflight", modules[index]?.preflight_mv], ["AM0", result(index)?.value_mv]];
-  openPlot($("tile-view"), { title: "The whole flight", unit: tile.unit, columns: [index], names: [tile.name], levels });
+  const levels = () => [["preflight", modules[index]?.preflight], ["AM0", result(index)?.value]];
+  const causes = tile.kind === "word" ? [] : usualCauses().filter((each) => each.column !== tile.column);
+  $("tile-against").replaceChildren(...(causes.length ? ["Plot against"] : []), ...causes.map((each) => link(each.name, `#plots/${tile.column}/${each.column}`)));
+  openSweep(modules[index] && index);
+  openPlot($("tile-plots"), "The whole flight", againstTime({ unit: tile.unit, lines: [tile], levels }));
 }
 
 function temperature(module) {
@@ -34,11 +40,11 @@ function moduleFacts(module) {
   return [
     ["Counts", counts === null ? "none" : `${counts ?? "–"}`, "measured-now"],
     ["Temperature", temperature(module), "measured-now"],
-    ["AM0 result", own ? `${own.text} mV` : "none yet", "large derived-now"],
+    ["AM0 result", own ? `${own.text} ${module.unit}` : "none yet", "large derived-now"],
     ["Caution", own?.caveat, "warn"],
-    ["From", own && `${own.n} scans${own.expanded_uncertainty_mv === undefined ? "" : "; the uncertainty is at k = 2"}`],
+    ["From", own && `${own.n} scans${own.text.includes("±") ? "; the uncertainty is at k = 2" : ""}`],
     ["Air and ozone", own && (own.atmosphere_pct === undefined ? "not removed" : `${signed(own.atmosphere_pct, 2)} %, in the result`)],
-    ["Preflight", module.preflight_mv ? `${millivolts(module.preflight_mv)} mV` : "not given"],
+    ["Preflight", module.preflight ? `${moduleNumber(module.preflight, module.unit)} ${module.unit}` : "not given"],
     ["Difference", own?.change && `${own.change} from preflight`, "derived-now"],
     ["Remarks", station.state.am0.modules?.[index]?.remarks],
   ];
@@ -47,13 +53,15 @@ function moduleFacts(module) {
 function show() {
   const { tiles, modules } = station.flight;
   if (!tiles[index]) return;
-  const { text, flags, fault } = reading(tiles[index]);
+  const { text, flags, fault, old } = reading(tiles[index]);
   const held = station.state.held.includes(tiles[index].key) ? " (held)" : "";
   setFacts($("tile-facts"), [
-    ["Now", `${text} ${tiles[index].unit}${held}`, "large measured-now"],
+    ["Now", `${text} ${tiles[index].unit}${held}`, old ? "large old" : "large measured-now"],
+    ["Limits", limits(tiles[index]) && `${limits(tiles[index])} ${tiles[index].unit}`],
     ["Flags", joined([...new Set([fault, ...flags])], ", "), "warn"],
     ...(modules[index] ? moduleFacts(modules[index]) : []),
   ]);
+  showSweep();
 }
 
 export const tileView = { open, show, refresh: drawPlot };
