@@ -1,5 +1,6 @@
 """The running daemon: its latency, share of the PC and highest rate, with each broker. Needs POSIX ptys."""
 
+import argparse
 import asyncio
 import socket
 import tempfile
@@ -15,11 +16,13 @@ from playwright.async_api import async_playwright
 from benchmarks.common import FLIGHT, Scorecard, program
 from groundstation.common.origin import Origin
 from groundstation.recording.writer import Recorder
+from tests.support.frames import edited_flight
 from tests.support.rig import OWN_BROKERS, Rig, counters, simulated_frames, station, until
 
 LATENCY_SCANS = 300
 LATENCY_EVERY_S = 0.1
 LOAD_FOR_S = 60.0
+IQ_SCANS = 40
 RATE_FOR_S = 10.0
 RATE_FACTORS = (100, 200, 300, 400, 600, 800, 1200, 1600)
 KEPT_UP_WITHIN_S = 1.0
@@ -117,6 +120,24 @@ async def load(card: Scorecard, rig: Rig, frames: list[bytes], broker: str) -> N
         )
 
 
+async def memory_on_iq(card: Scorecard, rig: Rig, frames: list[bytes], broker: str) -> None:
+    """Behind a simulated dongle, with an hour of the flight picked up and the page's data being fetched."""
+    folder = rig.folder / "flight"
+    edited_flight(folder, add='[receiver]\nsignal = "iq"\nfrequency_hz = 1.4e9\noffset_hz = 50_000')
+    record_until_now(rig.folder / "recordings" / "earlier", frames)
+    source = await rig.simulator_port("run", "--config", folder, "--to", "rtl_tcp://:0", "--ebn0-db", 9)
+    options = ("--config", folder, "--station", "pad", "--origin", "live", *await rig.broker_options(broker))
+    daemon = await rig.daemon("--source", source, *options)
+    await rig.subscriber(daemon.broker_port)
+    process, most_mb = psutil.Process(daemon.process.pid), 0.0
+    while daemon.link()["frames_good"] < IQ_SCANS:
+        daemon.get("history?columns=0")
+        most_mb = max(most_mb, process.memory_info().rss / 1e6)
+        await asyncio.sleep(0.5)
+    work = f"The daemon on 1.024 MS/s IQ ({BROKERS[broker]})"
+    card.check(work, f"{most_mb:.0f} MB", "at most 150 MB", most_mb <= 150)
+
+
 async def highest_rate(card: Scorecard, rig: Rig, frames: list[bytes], broker: str) -> None:
     port, daemon, everything = await station(rig, broker)
     everything.close()
@@ -140,14 +161,21 @@ async def highest_rate(card: Scorecard, rig: Rig, frames: list[bytes], broker: s
 
 
 async def main() -> None:
-    card = Scorecard()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--only", choices=[each.__name__ for each in (latency, load, memory_on_iq, highest_rate)]
+    )
+    only, card = parser.parse_args().only, Scorecard()
     frames = simulated_frames(FLIGHT, round(RATE_FACTORS[-1] * RATE_FOR_S / FLIGHT.frame.period_s))
     parts = [
         *((latency, frames, broker) for broker in BROKERS),
         *((load, frames[:7200], broker) for broker in OWN_BROKERS),
+        *((memory_on_iq, frames[:7200], broker) for broker in OWN_BROKERS),
         *((highest_rate, frames, broker) for broker in BROKERS),
     ]
     for measure, *arguments in parts:
+        if only not in (None, measure.__name__):
+            continue
         with (
             tempfile.TemporaryDirectory() as folder,
             closing(Rig(folder, lambda: program("mosquitto"))) as rig,

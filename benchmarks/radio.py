@@ -147,6 +147,18 @@ def check_weak_signals(card: Scorecard, frames: list[bytes]) -> None:
         share = recovered_by_us(frames, irig_signal(frames, ebn0_db, index))
         work = f"PCM/FM, index {index}, at {ebn0_db} dB"
         card.check(work, f"{100 * share:.1f} % of frames", f"at least {100 * SHARE:.0f} %", share >= SHARE)
+    share = recovered_from_a_dongle(frames[:60], 9600, 8.9)
+    work = "PCM/FM, 1.024 MS/s, 9,600 bit/s, at 8.9 dB"
+    card.check(work, f"{100 * share:.1f} % of frames", f"at least {100 * SHARE:.0f} %", share >= SHARE)
+
+
+def recovered_from_a_dongle(frames: list[bytes], bit_rate: float, ebn0_db: float) -> float:
+    receiver = DONGLE.model_copy(update={"sample_format": "f32"})
+    bits = np.unpackbits(np.frombuffer(b"".join(frames), np.uint8))
+    faults = {"carrier_hz": receiver.offset_hz + 3000, "drift_hz_per_s": 200, "clock_error_ppm": 200}
+    samples = pcm_fm(bits, bit_rate, receiver.sample_rate, ebn0_db, lead_bits=300.4, **faults)
+    radio = Demodulator(receiver, bit_rate, headerless_format(receiver, "the benchmark"))
+    return share_found(frames, [radio.feed(samples.tobytes()).data, radio.finish().data])
 
 
 def loss_db(shares: list[float]) -> float:
@@ -193,10 +205,10 @@ def check_speed(card: Scorecard) -> None:
     report_speed("48 kHz audio", AUDIO, FRAME.bit_rate, 60, 15)
     report_speed("48 kHz audio", AUDIO, 4800, 150, 15)
     # A weak signal is the slower: a clean one is not given to the multi-symbol detector.
-    slowest = min(report_speed("1.024 MS/s IQ", DONGLE, FRAME.bit_rate, 8, db) for db in (25, 8.9))
-    report_speed("1.024 MS/s IQ", DONGLE, 9600, 30, 8.9)
-    work = f"1.024 MS/s IQ, {FRAME.bit_rate:,.0f} bit/s, at its slowest"
-    card.check(work, f"{slowest:.1f} times real time", "at least 5", slowest >= 5)
+    for bit_rate, frame_count, target in ((FRAME.bit_rate, 8, 5), (9600, 30, 8)):
+        slowest = min(report_speed("1.024 MS/s IQ", DONGLE, bit_rate, frame_count, db) for db in (25, 8.9))
+        work = f"1.024 MS/s IQ, {bit_rate:,.0f} bit/s, at its slowest"
+        card.check(work, f"{slowest:.1f} times real time", f"at least {target}", slowest >= target)
 
 
 def plot(curves: dict[str, list[float]], count: int, path: Path) -> None:

@@ -3,6 +3,8 @@
 Frequencies are in cycles a sample, from the expected carrier.
 """
 
+from statistics import median
+
 import numpy as np
 from scipy.fft import fft, fftfreq, fftshift
 from scipy.ndimage import uniform_filter1d
@@ -14,6 +16,7 @@ _MEMORY_BLOCKS = 12
 _LINE_DECAY = 0.5  # the share of the recent spectrum kept each block: small, to keep up with drift
 _EDGE_SHARE = 0.04  # of the signal's power lies beyond each edge
 _AMPLE_CNR = 30.0  # so far above the FM threshold that a narrower filter gains nothing
+_STEADY_BLOCKS, _STEADY_LOOK_EVERY = 2 * _MEMORY_BLOCKS, 6
 _LOUDEST_PAST = 30  # times the power of the latest block
 
 
@@ -23,10 +26,18 @@ class CarrierFinder:
     ) -> None:
         """`usable` is the width of the band that is flat; `spur` is where the receiver's own DC lies."""
         self._symbol_rate, self._bandwidth = symbol_rate, bandwidth
-        self._window = np.hanning(size) / np.sqrt(np.sum(np.hanning(size) ** 2))
+        window = np.hanning(size) / np.sqrt(np.sum(np.hanning(size) ** 2))
+        # Turning every other sample over puts zero frequency in the middle of the spectrum.
+        self._window = (window * (-1) ** np.arange(size)).astype(np.complex64)
         self._frequencies: Floats = fftshift(fftfreq(size))
         self._usable = np.abs(self._frequencies) <= usable / 2
         self._spur = np.abs(self._frequencies - (np.inf if spur is None else spur)) < 2.5 / size
+        self._spur_bins, self._beside_spur = (
+            np.flatnonzero(self._spur),
+            np.flatnonzero(np.roll(self._spur, 5)),
+        )
+        self._channel = slice(0)
+        self._steady_blocks = 0
         self._smoothing_bins = round(symbol_rate * size / 4) | 1
         self._band_bins = round(bandwidth * size) | 1
         # Of two signals within reach, the nearer is preferred.
@@ -39,8 +50,19 @@ class CarrierFinder:
         self.carrier_to_noise: float | None = None
         """C/N0, in cycles a sample. While no signal shows it is None, and the centre and width are kept."""
 
-    def update(self, block: Signal) -> None:
-        self._add_to_spectra(block)
+    def spectra(self, blocks: Signal) -> Floats:
+        """For `update`, a row for each block. They are several times cheaper together than one by one."""
+        return np.asarray(np.square(np.abs(fft(blocks * self._window, overwrite_x=True)), dtype=np.float64))
+
+    def update(self, spectrum: Floats) -> None:
+        """A signal that stays where it is needs a close look only now and then, as the spectrum is a slow average."""
+        self._add_to_spectra(spectrum)
+        is_there = spectrum[self._channel].sum() > self._average[self._channel].sum() / 2
+        self._steady_blocks = self._steady_blocks + 1 if is_there and self.carrier_to_noise else 0
+        if self._steady_blocks < _STEADY_BLOCKS or not self._steady_blocks % _STEADY_LOOK_EVERY:
+            self._find()
+
+    def _find(self) -> None:
         density, noise, signal = self._signal_and_noise()
 
         # Start at the band that holds the most power, and twice move to the middle of what lies in it.
@@ -59,25 +81,28 @@ class CarrierFinder:
         self.centre = middle
         self._centroid = float(np.dot(signal * inside, self._frequencies) / power[-1])
         total = max(float(np.sum(density[inside & self._usable] - noise)), power[-1])
-        self.carrier_to_noise = strength = float(total / noise / len(block))
+        self.carrier_to_noise = strength = float(total / noise / len(density))
         needed = max(high - low + 0.35 * self._symbol_rate, 1.2 * self._symbol_rate, strength / _AMPLE_CNR)
         self.width = min(needed, self._bandwidth)
+        self._channel = slice(
+            *self._frequencies.searchsorted([middle - self.width / 2, middle + self.width / 2])
+        )
 
-    def _add_to_spectra(self, block: Signal) -> None:
-        spectrum = fftshift(np.abs(fft(block * self._window)) ** 2)
+    def _add_to_spectra(self, spectrum: Floats) -> None:
         self._blocks = min(self._blocks + 1, _MEMORY_BLOCKS)
         # A crash of static, or a strong carrier that has gone, would hide a weak signal for a long time.
         # So a past that is far louder than the present is scaled down.
-        excess = max(self._average.sum() / (_LOUDEST_PAST * spectrum.sum() + 1e-30), 1.0)
-        self._average = self._average / excess
+        if (excess := self._average.sum() / (_LOUDEST_PAST * spectrum.sum() + 1e-30)) > 1:
+            self._average, self._recent = self._average / excess, self._recent / excess
         self._average = self._average + (spectrum - self._average) / self._blocks
-        self._recent = self._recent / excess * _LINE_DECAY + spectrum
+        self._recent = self._recent * _LINE_DECAY + spectrum
 
     def _signal_and_noise(self) -> tuple[Floats, float, Floats]:
         """The smoothed spectrum, its noise floor, and the part of it that stands clearly above that floor."""
         density = self._average
-        if self._spur.any():
-            density = np.where(self._spur, np.median(density[np.roll(self._spur, 5)]), density)
+        if len(self._spur_bins):
+            density = density.copy()
+            density[self._spur_bins] = median(density[self._beside_spur].tolist())
         density = uniform_filter1d(density, self._smoothing_bins, mode="wrap")
         # The floor is the lower quartile, raised by about as much as the bins' scatter lowers that.
         scatter = np.sqrt(2 / (self._smoothing_bins * self._blocks))

@@ -19,7 +19,9 @@ from groundstation.radio.filters import Upsampler, slices
 from groundstation.radio.formats import SampleFormat, SampleReader, Signal
 
 MIN_SAMPLES_PER_BIT, MAX_SAMPLES_PER_BIT = 4, 20_000
-_STEP_SAMPLES = 1 << 16  # keeps the working arrays in the CPU's cache
+_STEP_SAMPLES = 1 << 17  # keeps the working arrays in the CPU's cache
+_GATHER_S = 0.1  # of wideband IQ, as each call costs as much as 30,000 samples do
+_WIDEBAND_HZ = 200_000
 _METER_BITS = 512  # over which the eye is measured
 _LEAST_CLOCK_SAMPLES = 3.9  # a symbol; fewer are upsampled
 
@@ -47,7 +49,10 @@ class Demodulator:
         is_pcm_fm = self._detector is not None and receiver.modulation == "fm" and per_bit == 1
         self._multisymbol = multisymbol.MultiSymbolDetector(samples_per_symbol) if is_pcm_fm else None
         self._decoder = LineDecoder(receiver.line_code)
-        self._samples_in = 0
+        self._samples_in = self._gathered_bytes = 0
+        self._gathered: list[bytes] = []
+        is_wideband = self._detector and form.rate_hz >= _WIDEBAND_HZ
+        self._enough_bytes = _GATHER_S * form.rate_hz * form.sample_bytes if is_wideband else 0.0
         self._bits: Bytes = np.empty(0, np.uint8)
         self._ends_s = self._recent_soft = self._recent_audio = np.empty(0)
         self._given_s = 0.0
@@ -58,16 +63,25 @@ class Demodulator:
         return self._samples_in / self._rate_hz - self._given_s
 
     def feed(self, data: bytes) -> Bits:
-        samples = self._reader.feed(data)
+        self._gathered.append(data)
+        self._gathered_bytes += len(data)
+        if self._gathered_bytes < self._enough_bytes:
+            return Bits(b"", np.empty(0))
+        self._take_gathered()
+        return self._pack(len(self._bits) // 8 * 8)
+
+    def _take_gathered(self) -> None:
+        samples = self._reader.feed(b"".join(self._gathered))
+        self._gathered, self._gathered_bytes = [], 0
         self._samples_in += len(samples)
         if not self._detector:
             keep = int(_METER_BITS / 4 * self._rate_hz / self._bit_rate)
             self._recent_audio = np.concatenate((self._recent_audio, samples[-keep:]))[-keep:]
         self._demodulate(samples)
-        return self._pack(len(self._bits) // 8 * 8)
 
     def finish(self) -> Bits:
         """The samples end here: give out what was waiting, padded to a byte. Feed no more afterwards."""
+        self._take_gathered()
         look_ahead = timing.LOOK_AHEAD_SYMBOLS + slicers.LOOK_AHEAD_SYMBOLS + multisymbol.LOOK_AHEAD_SYMBOLS
         wait_s = (look_ahead + 16) / self._symbol_rate
         if self._detector:

@@ -6,13 +6,15 @@ Frequencies whose names do not end in `_hz` are in cycles a sample, after the tu
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import fft, ifft, next_fast_len
 
 from groundstation.common.arrays import Bools, Floats
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.receiver import Receiver
 from groundstation.pcm.linecodes import symbols_per_bit
 from groundstation.radio.carrier import CarrierFinder
-from groundstation.radio.filters import Blocks, Context, convolve, hann, low_pass
+from groundstation.radio.filters import Blocks, Context, convolve, hann, low_pass, slices
 from groundstation.radio.formats import Signal
 from groundstation.radio.tuner import FLAT_SHARE, Tuner
 
@@ -62,7 +64,12 @@ class Detector:
         self._context = Context(self._reach)
         self._carrier_window = hann(self._reach)
         self._carrier = self._turns = 0.0
-        self._previous = np.zeros(1, complex)
+        self._previous = np.zeros(1, np.complex64)
+        self._fft_size = next_fast_len(size + 2 * self._reach)
+        self._channel, self._channel_spectrum = (0.0, 0.0), np.empty(0, np.complex64)
+        self._overlap = np.zeros(2 * self._reach, np.complex64)
+        self._early_outputs = self._reach
+        """The channel filter's first outputs are centred before the first sample."""
         self._waiting: list[Signal] = []
         self._blocks_heard = self._blocks_released = 0
         self._width = self._finder.width
@@ -70,7 +77,7 @@ class Detector:
         self.look_ahead_s = ((1.5 + _WAITING_BLOCKS) * size + self._reach + 16) / self.rate_hz
         self.power = 0.0
         """The mean power in the channel during the latest block."""
-        self.tuned: Signal = np.empty(0, complex)
+        self.tuned: Signal = np.empty(0, np.complex64)
         """The IQ, at `rate_hz`, from which the baseband last given out was made."""
 
     @property
@@ -85,14 +92,14 @@ class Detector:
 
     def feed(self, samples: Signal) -> Floats:
         """The baseband signal, at `rate_hz`."""
-        baseband, blocks = [np.empty(0)], [np.empty(0, complex)]
-        for tuned in self._tuner.feed(samples):
-            for newest in self._blocks.feed(tuned):
-                self._finder.update(newest)
-                for block in self._release(newest) if self._is_fm else [newest]:
-                    baseband.append(self._frequency(block) if self._is_fm else self._phase(block))
-                    blocks.append(block)
-        self.tuned = np.concatenate(blocks)
+        if self._is_fm:
+            return self._frequency(self._blocks.feed(self._tuner.feed(samples)))
+        baseband = [np.empty(0)]
+        for part in slices(samples, self._tuner.block_samples):  # each decides whether the next keeps its DC
+            blocks = self._blocks.feed(self._tuner.feed(part))
+            for block, spectrum in zip(blocks, self._finder.spectra(blocks), strict=True):
+                self._finder.update(spectrum)
+                baseband.append(self._phase(block))
         return np.concatenate(baseband)
 
     def retuned(self, times_s: Floats) -> Bools:
@@ -126,24 +133,50 @@ class Detector:
             self._blocks_released += count
         return released
 
-    def _frequency(self, block: Signal) -> Floats:
+    def _frequency(self, newest: Signal) -> Floats:
         """The discriminator: the signal's frequency, in bit rates.
 
         The channel filter is shifted to the carrier. Shifting the signal would leave a step at each retuning.
         """
-        self._carrier = centre = self._finder.centre
-        shift = np.exp(2j * np.pi * centre * np.arange(-self._reach, self._reach + 1))
-        taps = low_pass(self._finder.width / 2, self._reach) * shift
-        channel = convolve(self._context.feed(block), taps)
-        self.power = float(np.vdot(channel, channel).real) / len(channel)
-        turn = channel * np.concatenate((self._previous, channel[:-1])).conj() * shift[self._reach - 1]
-        self._previous = channel[-1:]
+        finder, blocks, channels = self._finder, [], []
+        for block, spectrum in zip(newest, finder.spectra(newest), strict=True):
+            finder.update(spectrum)
+            for released in self._release(block):
+                self._carrier = finder.centre
+                blocks.append(released)
+                channels.append((finder.centre, finder.width))
+        self.tuned = np.concatenate([self.tuned[:0], *blocks])
+        if not blocks:
+            return np.empty(0)
+        channel = self._filtered(channels)
+        centres, widths = np.array(channels, np.float32).T[:, :, None]
+        powers = np.square(channel.view(np.float32)).sum(axis=1, keepdims=True) / channel.shape[1]
+        before = np.concatenate((self._previous, channel.ravel()[:-1])).conj().reshape(channel.shape)
+        turn = channel * before * np.exp(-2j * np.pi * centres)
+        self._previous, self.power = channel[-1, -1:], float(powers[-1, 0])
         # Clicks come when noise all but cancels the carrier, so those moments get less weight. This is
         # not done in a channel barely wider than the bit rate, where the signal's own edges make it dip.
-        spare_width = min(max(self._finder.width / self._bit_rate - 1.35, 0), 1)
-        weight = np.minimum(np.abs(turn) / (spare_width * _CLICK_LEVEL * self.power + 1e-30), 1)
-        frequency: Floats = np.angle(turn) * weight / (2 * np.pi) + centre
-        return frequency / self._bit_rate
+        spare_widths = np.clip(widths / self._bit_rate - 1.35, 0, 1)
+        click_levels = spare_widths * _CLICK_LEVEL * powers + 1e-30
+        weight = np.minimum(np.abs(turn), click_levels) / click_levels
+        frequency = (np.angle(turn) * weight / (2 * np.pi) + centres) / self._bit_rate
+        early, self._early_outputs = self._early_outputs, 0
+        return np.asarray(frequency.ravel()[early:], np.float64)
+
+    def _filtered(self, channels: list[tuple[float, float]]) -> Signal:
+        """A row for each block of `tuned`, through the filter of its own centre and width."""
+        size, overlap = self._blocks.size, 2 * self._reach
+        padded = np.concatenate((self._overlap, self.tuned))
+        self._overlap = padded[-overlap:]
+        spectra = fft(sliding_window_view(padded, size + overlap)[::size], self._fft_size)
+        for spectrum, channel in zip(spectra, channels, strict=True):
+            if channel != self._channel:
+                self._channel = centre, width = channel
+                shift = np.exp(2j * np.pi * centre * np.arange(-self._reach, self._reach + 1))
+                taps = (low_pass(width / 2, self._reach) * shift).astype(np.complex64)
+                self._channel_spectrum = fft(taps, self._fft_size)
+            spectrum *= self._channel_spectrum
+        return np.ascontiguousarray(ifft(spectra, overwrite_x=True)[:, overlap : overlap + size])
 
     def _phase(self, block: Signal) -> Floats:
         """The part of the signal in quadrature with its residual carrier."""

@@ -18,14 +18,13 @@ def hann(reach: int) -> Floats:
     return weights / float(weights.sum())
 
 
-@lru_cache(maxsize=256)  # the channel filter is asked for with every block
+@lru_cache(maxsize=256)  # the channel filter is asked for at each retuning
 def low_pass(cutoff: float, reach: int) -> Floats:
-    """2 × reach + 1 taps. `cutoff` is in cycles a sample, so at 0.5 everything passes."""
+    """A windowed sinc of 2 × reach + 1 taps. `cutoff` is in cycles a sample, so at 0.5 everything passes."""
     if cutoff >= 0.5:
         return np.pad([1.0], reach)
-    from scipy.signal import firwin  # it takes 47 MB, which a station on audio seldom needs
-
-    return np.asarray(firwin(2 * reach + 1, cutoff, fs=1))
+    taps = np.sinc(2 * cutoff * np.arange(-reach, reach + 1)) * np.hamming(2 * reach + 1)
+    return taps / float(taps.sum())
 
 
 def convolve(padded: Signal, taps: Signal) -> Signal:

@@ -104,7 +104,8 @@ class MultiSymbolDetector:
             or self._phase_scatter >= _HIGHEST_MEAN_RATIO * self._amplitude_scatter
         ):
             levels = first_levels
-        self._steps.learn(measure_steps(tones, levels))
+        is_unchanged = levels.tobytes() == first_levels.tobytes()
+        self._steps.learn(measured if is_unchanged else measure_steps(tones, levels))
         return levels
 
     def _search(self, tones: Signal, steps: Steps) -> Bytes:
@@ -112,8 +113,8 @@ class MultiSymbolDetector:
         memory = float(np.interp(ratio, _SCATTER_RATIOS, _REFERENCE_MEMORIES))
         if self._trellis is None:
             self._trellis = Trellis(_LAG)
-            self._trellis.advance(tones[:_LAG].tolist(), steps, memory)
-        return self._trellis.advance(tones[_LAG:].tolist(), steps, memory)
+            self._trellis.advance(tones[:_LAG], steps, memory)
+        return self._trellis.advance(tones[_LAG:], steps, memory)
 
     def _add_scatter(self, phase: float, amplitude: float) -> None:
         self._phase_scatter = _SCATTER_MEMORY * self._phase_scatter + phase
@@ -123,7 +124,7 @@ class MultiSymbolDetector:
 def _scatter(tones: Signal, levels: Bytes, steps: Steps) -> tuple[float, float]:
     """How much the tones vary in phase and in amplitude, as shares of their power, if `levels` were sent."""
     # With the expected steps taken out, a perfect signal would be one constant number.
-    steady = tones_sent(tones, levels)[1:] * np.take(steps, pair_numbers(levels)).cumprod().conj()
+    steady = tones_sent(tones, levels)[1:] * np.array(steps).take(pair_numbers(levels)).cumprod().conj()
     amplitudes = np.abs(steady)
     changes = steady[_SCATTER_SPAN:] - steady[:-_SCATTER_SPAN]
     amplitude_changes = amplitudes[_SCATTER_SPAN:] - amplitudes[:-_SCATTER_SPAN]

@@ -1,10 +1,9 @@
 """Wideband IQ in; the part around one frequency out, at a lower rate."""
 
-from collections.abc import Iterator
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from groundstation.radio.filters import Blocks, Context, low_pass
+from groundstation.radio.filters import Blocks, low_pass
 from groundstation.radio.formats import Signal
 
 _REACH = 8  # output samples on either side
@@ -17,34 +16,58 @@ class Tuner:
     """Works in fixed blocks, so that even its rounding does not depend on how the samples arrive."""
 
     def __init__(self, rate_hz: float, offset_hz: float, factor: int, block_outputs: int) -> None:
-        self._factor = factor
-        self._turns_per_output = offset_hz / rate_hz * factor
-        self._turns = 0.0
-        self._means = np.zeros(_DC_MEMORY_BLOCKS, complex)
+        turns_per_output = offset_hz / rate_hz * factor
+        self._turns, self._turns_per_block = 0.0, turns_per_output * block_outputs
+        self._means = np.zeros(_DC_MEMORY_BLOCKS - 1, np.complex64)
         self.keep_dc = False
         """DC is removed as the receiver's own leakage. Set this when a residual carrier lies there."""
-        self._blocks, self._context = Blocks(block_outputs * factor), Context(_REACH)
-        # Shifting the filter to the signal leaves the mixing to be done at the low rate.
-        reach = _REACH * factor
-        mixer = np.exp(-2j * np.pi * offset_hz / rate_hz * np.arange(-reach, reach + 1))
-        taps = np.pad(low_pass(0.5 / factor, reach) * mixer, (0, factor - 1))
-        self._polyphase_taps = taps.reshape(-1, factor).astype(np.complex64)
+        self.block_samples = block_outputs * factor
+        self._blocks = Blocks(self.block_samples)
+        self._taps = _banded_taps(offset_hz / rate_hz, factor) if factor > 1 else None
+        self._held = np.zeros(2 * _REACH * factor, np.complex64)
+        # The filter's first outputs are centred before the first sample.
+        self._early_outputs = _REACH if factor > 1 else 0
+        outputs = np.arange(block_outputs) - self._early_outputs
+        self._mixer = np.exp(-2j * np.pi * turns_per_output * outputs).astype(np.complex64)
 
-    def feed(self, samples: Signal) -> Iterator[Signal]:
-        return map(self._tune, self._blocks.feed(samples))
-
-    def _tune(self, block: Signal) -> Signal:
-        self._means = np.append(self._means[1:], block.mean())
-        if not self.keep_dc:
-            # Only the middle half of the recent means is averaged, so that one wild block has no effect.
-            middle = slice(_DC_MEMORY_BLOCKS // 4, -_DC_MEMORY_BLOCKS // 4)
-            dc = np.sort(self._means.real)[middle].sum() + 1j * np.sort(self._means.imag)[middle].sum()
-            block = block - complex(dc / (_DC_MEMORY_BLOCKS // 2))
-        if self._factor > 1:
-            parts = self._context.feed(block.reshape(-1, self._factor) @ self._polyphase_taps.T)
-            count = len(parts) - 2 * _REACH
-            block = np.sum([parts[tap : tap + count, tap] for tap in range(2 * _REACH + 1)], axis=0)
-        turns = self._turns + self._turns_per_output * np.arange(len(block))
-        self._turns = (self._turns + self._turns_per_output * len(block)) % 1
-        tuned: Signal = block * np.exp(-2j * np.pi * turns)
+    def feed(self, samples: Signal) -> Signal:
+        if not len(blocks := self._blocks.feed(samples)):
+            return samples[:0]
+        blocks = blocks - self._dc(blocks)[:, None]
+        if self._taps is not None:
+            rows = np.concatenate((self._held, blocks.ravel())).reshape(-1, len(self._held))
+            self._held, shape = rows[-1], (len(blocks), -1, len(self._held))
+            blocks = rows[:-1].reshape(shape) @ self._taps[0] + rows[1:].reshape(shape) @ self._taps[1]
+        turns = []
+        for _ in blocks:
+            turns.append(self._turns)
+            self._turns = (self._turns + self._turns_per_block) % 1
+        mixer = np.exp(-2j * np.pi * np.array(turns)).astype(np.complex64)[:, None] * self._mixer
+        tuned: Signal = (blocks.reshape(mixer.shape) * mixer).ravel()[self._early_outputs :]
+        self._early_outputs = 0
         return tuned
+
+    def _dc(self, blocks: Signal) -> Signal:
+        """For each block. Only the middle half of the recent means is averaged, so one wild block has no effect."""
+        means = np.concatenate((self._means, blocks.mean(axis=1)))
+        self._means = means[len(blocks) :]
+        if self.keep_dc:
+            return np.zeros(len(blocks), np.complex64)
+        recent = np.sort(sliding_window_view(np.array([means.real, means.imag]), _DC_MEMORY_BLOCKS, axis=1))
+        real, imaginary = recent[:, :, _DC_MEMORY_BLOCKS // 4 : -_DC_MEMORY_BLOCKS // 4].mean(axis=2)
+        dc: Signal = real + 1j * imaginary
+        return dc
+
+
+def _banded_taps(offset: float, factor: int) -> Signal:
+    """Two matrices, which take two successive rows of inputs to 2 × _REACH outputs.
+
+    Half their entries are zeros, yet a matrix product is faster than any way that numpy has to skip them. The filter
+    is shifted to the signal, which leaves the mixing to be done at the low rate.
+    """
+    reach = _REACH * factor
+    taps = low_pass(0.5 / factor, reach) * np.exp(-2j * np.pi * offset * np.arange(-reach, reach + 1))
+    banded = np.zeros((4 * reach, 2 * _REACH), np.complex64)
+    for output in range(2 * _REACH):
+        banded[output * factor :, output][: len(taps)] = taps
+    return banded.reshape(2, 2 * reach, 2 * _REACH)

@@ -28,14 +28,20 @@ def test_short_and_long_filters_give_scipys_output(reach, kind):
     assert convolve(samples, taps) == pytest.approx(signal.convolve(samples, taps, "valid"))
 
 
-def test_demodulating_audio_does_not_import_scipy_signal():
+@pytest.mark.parametrize(("cutoff", "reach"), [(0.004, 1000), (0.125, 32), (0.45, 12)])
+def test_the_low_pass_is_scipys(cutoff, reach):
+    assert low_pass(cutoff, reach) == pytest.approx(signal.firwin(2 * reach + 1, cutoff, fs=1), abs=1e-12)
+
+
+def test_demodulating_does_not_import_scipy_signal():
     script = """
 import sys
 from groundstation.flight.receiver import Receiver
 from groundstation.radio.demodulator import Demodulator
 from groundstation.radio.formats import headerless_format
-receiver = Receiver(signal="audio", sample_rate=48_000, sample_format="u8")
-Demodulator(receiver, 1280, headerless_format(receiver, "test")).feed(bytes(range(250)) * 1000)
+for kind, rate in (("audio", 48_000), ("audio", 5000), ("iq", 240_000)):
+    receiver = Receiver(signal=kind, sample_rate=rate, sample_format="u8")
+    Demodulator(receiver, 1280, headerless_format(receiver, "test")).feed(bytes(range(250)) * 1000)
 print("scipy.signal" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", script], encoding="utf-8").strip() == "False"
