@@ -159,6 +159,14 @@ def _check_exclusions(flight: Flight, name: str) -> None:
             )
 
 
+def period_warnings(config: FlightFile, name: str) -> Iterator[str]:
+    if config.frame.length and config.frame.stated_period_s is None:
+        yield (
+            f"{name}: [frame] has no period_s, so a frame every {config.frame.period_s:g} s is assumed; add the "
+            "longest usual time from one frame to the next"
+        )
+
+
 def shared_field_warnings(config: FlightFile, modules: Placed) -> Iterator[str]:
     """A row or a field that was copied and not changed gives one cell's value under another's name."""
     first: dict[str, Module] = {}

@@ -16,6 +16,7 @@ MAX_WORDS = 4096
 MAX_PACKET_BYTES = 4096
 """Of a KISS frame, a line, or a frame that tells its own length."""
 ASSUMED_PERIOD_S = 1.0
+"""For frames with `length` and no period_s, whose rate the bit rate cannot tell."""
 CRC_BITS = 16
 PROVING_BITS = 16
 """Checks of this many bits in all prove a frame without the help of its neighbours."""
@@ -169,7 +170,7 @@ class FrameSpec(Section):
     @classmethod
     def _lone_syncs_with_a_period(cls, given: Any) -> Any:
         if isinstance(given, dict) and "length" in given and "sync" in given:
-            return {"confirm_syncs": 0, "aligned": True, "period_s": ASSUMED_PERIOD_S} | given
+            return {"confirm_syncs": 0, "aligned": True} | given
         if isinstance(given, dict) and "period_s" in given and "sync" in given:
             return {"confirm_syncs": 0} | given
         return given
@@ -287,7 +288,7 @@ class FrameSpec(Section):
 
     @property
     def back_to_back(self) -> bool:
-        return self.stated_period_s is None
+        return self.stated_period_s is None and not self.length
 
     @property
     def slot_bits(self) -> int:
@@ -310,7 +311,9 @@ class FrameSpec(Section):
 
     @property
     def period_s(self) -> float:
-        return self.stated_period_s or self.spacing_bits / self.bit_rate
+        return self.stated_period_s or (
+            ASSUMED_PERIOD_S if self.length else self.spacing_bits / self.bit_rate
+        )
 
     @property
     def whitening_skips_sync(self) -> bool:

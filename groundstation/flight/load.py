@@ -16,7 +16,7 @@ from pydantic_core import ErrorDetails
 from groundstation.common.errors import GroundstationError
 from groundstation.common.names import file_name
 from groundstation.common.text import decode_text, read_limited
-from groundstation.flight.checks import check_flight, shared_field_warnings
+from groundstation.flight.checks import check_flight, period_warnings, shared_field_warnings
 from groundstation.flight.manifest import parse_manifest
 from groundstation.flight.model import Flight
 from groundstation.flight.resolve import entries
@@ -71,7 +71,7 @@ def load_flight(path: str | Path | None = None) -> Flight:
         )
     flight = Flight(config, tuple(module for _, module in placed), source, files)
     check_flight(flight, placed, str(path))
-    warnings += shared_field_warnings(config, placed)
+    warnings += [*period_warnings(config, str(path)), *shared_field_warnings(config, placed)]
     for where, module in placed:
         if module.eqe_file:
             fetch(module.eqe_file, f"{where}, column eqe_file")

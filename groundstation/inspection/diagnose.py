@@ -7,12 +7,20 @@ from groundstation.flight.frame import MAX_PACKET_BYTES, FrameSpec
 from groundstation.flight.model import Flight
 from groundstation.inspection.capture import is_text
 from groundstation.pcm import lines
+from groundstation.pcm.by_length import ByLength
 from groundstation.pcm.layout import Layout
 from groundstation.pcm.packets import FEND, Kiss, Lines
 from groundstation.pcm.sync import Acceptor
 from groundstation.pcm.window import BitWindow
 
-_NONE_ACCEPTED = "frames arrive, but accept in [frame] is true of none: check it, and the fields that it uses"
+_FEW_FRAMES = "frames are few: the signal comes and goes; check the antenna"
+
+
+def _none_accepted(flight: Flight) -> str:
+    if not flight.packets:
+        return "frames arrive, but accept in [frame] is true of none: check it, and the fields that it uses"
+    also = ", and accept in [frame]" if flight.frame.accept else ""
+    return f"frames arrive, but are of no kind in [packets]: check what chooses each kind{also}"
 
 
 def fault_beyond_the_sync(flight: Flight, data: bytes) -> str | None:
@@ -20,6 +28,8 @@ def fault_beyond_the_sync(flight: Flight, data: bytes) -> str | None:
     spec = flight.frame
     if spec.framing != "sync":
         return None
+    if spec.length:
+        return _wrong_lengths(flight, data)
     if not spec.back_to_back:
         return _lone_syncs(flight, data)
     if not (spacing := _sync_spacing(spec, data)):
@@ -92,7 +102,7 @@ def _wrong_inside(flight: Flight, data: bytes) -> str | None:
     if spec.has_crc and not holds.any():
         return "syncs are in step but every CRC fails: the signal is too weak, or crc in [frame] is wrong"
     if not Acceptor(layout, flight.fields)(frames[holds]).any():
-        return _NONE_ACCEPTED if spec.accept else None
+        return _none_accepted(flight) if flight.fields.accept else None
     return None
 
 
@@ -103,11 +113,37 @@ def _every_check_fails(keys: str) -> str:
 def _lone_syncs(flight: Flight, data: bytes) -> str | None:
     """Frames with pauses between them have no spacing to go by, only more syncs than noise would hold."""
     spec = flight.frame
-    found = len(_find(spec, data, spec.frame_bits)[1])
-    by_chance = len(data) * (1 if spec.aligned else 16) / 2 ** len(spec.sync)
-    if found < 2 + 3 * by_chance:
+    if not _is_beyond_chance(spec, len(_find(spec, data, spec.frame_bits)[1]), data):
         return None
-    return _wrong_inside(flight, data) or "frames are few: the signal comes and goes; check the antenna"
+    return _wrong_inside(flight, data) or _FEW_FRAMES
+
+
+def _is_beyond_chance(spec: FrameSpec, syncs: int, data: bytes) -> bool:
+    by_chance: float = len(data) * (1 if spec.aligned else 16) / 2 ** len(spec.sync)
+    return syncs >= 2 + 3 * by_chance
+
+
+def _wrong_lengths(flight: Flight, data: bytes) -> str | None:
+    spec, reader = flight.frame, ByLength(flight)
+    starts, told = reader.told_lengths(data)
+    if not _is_beyond_chance(spec, len(starts), data):
+        return None
+    if len(reader.feed(data)) + len(reader.gap()):
+        return _FEW_FRAMES
+    # Where frames follow each other without a pause, the syncs show how long each really is.
+    lacking, repeats = np.unique(np.diff(starts) - told[:-1], return_counts=True)
+    if spec.length and repeats.max() > len(starts) / 2 and (usual := lacking[repeats.argmax()]):
+        return (
+            f"syncs are {abs(usual):g} bytes {'further apart' if usual > 0 else 'closer'} than length in [frame] says. "
+            f"It must count the whole frame, sync and check included: try offset = {spec.length.offset + usual:g}"
+        )
+    if reader.frames_of_other_kinds > 2 * reader.frames_too_short:  # the short ones count as others too
+        return _none_accepted(flight)
+    if reader.frames_too_short:
+        return "the frames are too short for their fields: check each byte, which counts from 0 at the sync, and count"
+    if 2 * reader.frames_of_impossible_length > reader.frames_bad:
+        return "syncs are found, but length in [frame] gives impossible sizes: check its byte, its type and its order"
+    return f"syncs are found, but {_every_check_fails('length, whitening or checks')}"
 
 
 def _no_kiss_frames(flight: Flight, data: bytes, source: str) -> str:
@@ -119,9 +155,17 @@ def _no_kiss_frames(flight: Flight, data: bytes, source: str) -> str:
     if kiss.frames_bad > kiss.frames_too_long and flight.frame.checks:
         return _every_check_fails("whitening or checks") + ". Most modems take their own CRC off"
     if kiss.frames_of_other_kinds > kiss.frames_too_short:
-        return _NONE_ACCEPTED
+        return _none_accepted(flight)
     if kiss.frames_too_short:
-        return "the KISS frames are too short for [fields]: check each byte, which counts from 0 after the command byte"
+        start = "AX.25 header" if flight.frame.ax25 else "command byte"
+        return f"the KISS frames are too short for [fields]: check each byte, which counts from 0 after the {start}"
+    if kiss.other_senders:
+        heard = ", ".join(repr(name.removesuffix("-0")) for name, _ in kiss.other_senders.most_common(5))
+        return (
+            f"frames arrive from {heard}, but none from {flight.frame.callsign}: check callsign and its SSID"
+        )
+    if flight.frame.ax25 and kiss.frames_bad > kiss.frames_too_long:
+        return "the KISS frames have no AX.25 header: remove ax25 from [frame], or check the modem's mode"
     return f"there are no KISS data frames in the bytes: check that the modem is in KISS mode, and {source}"
 
 
@@ -143,6 +187,6 @@ def _no_lines(flight: Flight, data: bytes, source: str) -> str:
         return f"{_every_check_fails('checks')}. There are lines {seen}"
     if reader.frames_too_short >= reader.frames_of_other_kinds > 0:
         return f"the lines, {seen}, have too few columns: check separator in [frame], and each column in [fields]"
-    if spec.accept:
-        return _NONE_ACCEPTED
+    if flight.fields.accept:
+        return _none_accepted(flight)
     return f"the lines, {seen}, have no number in any field: check separator in [frame], and each column and type"

@@ -24,7 +24,10 @@ class Ax25Frame(NamedTuple):
 def parse(frame: bytes) -> Ax25Frame | None:
     """None if it has no such header."""
     ends = range(2 * _ADDRESS_BYTES, min(len(frame), _MOST_ADDRESSES * _ADDRESS_BYTES + 1), _ADDRESS_BYTES)
-    end = next((end for end in ends if frame[end - 1] & _LAST_BIT), None)
+    # Home-made firmware often forgets the last address's mark. No address can begin with that control byte.
+    end = next(
+        (end for end in ends if frame[end - 1] & _LAST_BIT or frame[end] == _UNNUMBERED_INFORMATION), None
+    )
     if end is None:
         return None
     control = frame[end]

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from groundstation.common.arrays import Bools, Bytes, Ints
+from groundstation.common.arrays import Bools, Bytes, Floats, Ints
 from groundstation.flight.field import Field, InBits
 from groundstation.flight.field_types import binary_type
 from groundstation.flight.formula import Formula
@@ -80,13 +80,11 @@ class ByLength(Synchroniser):
 
     def _decide(self, *, final: bool) -> Frames:
         """With `final`, no more bytes will come."""
-        size, header_bytes = len(self._pending), self._header_bytes
-        data = np.frombuffer(self._pending + bytes(MAX_PACKET_BYTES), np.uint8)
-        searched = max(0, size - header_bytes + 1)
-        hits = np.flatnonzero(data[:searched] == self._sync[0])
-        for offset, byte in enumerate(self._sync[1:], 1):
-            hits = hits[data[hits + offset] == byte]
-        lengths = self._lengths(data, hits)
+        size, data = len(self._pending), np.frombuffer(self._pending + bytes(MAX_PACKET_BYTES), np.uint8)
+        searched = max(0, size - self._header_bytes + 1)
+        hits, told = self.told_lengths(self._pending)
+        possible = (told >= self._least_bytes) & (told <= MAX_PACKET_BYTES) & (told % 1 == 0)
+        lengths = np.where(possible, told, 0).astype(np.int64)
         holds, ours, short = self._judge(data, hits, np.where(hits + lengths <= size, lengths, 0))
         found = _Candidates(hits.tolist(), (hits + lengths).tolist(), holds.tolist(), (holds & ours).tolist())
 
@@ -115,17 +113,18 @@ class ByLength(Synchroniser):
         frames, start_bit = _cut(data, hits[kept], lengths[kept]), 8 * (first_byte + hits[kept])
         return Frames(frames, start_bit, np.ones(len(kept), bool), lengths[kept], others_before)
 
-    def _lengths(self, data: Bytes, hits: Ints) -> Ints:
-        """0 where a frame cannot be that long."""
+    def told_lengths(self, stream: bytes) -> tuple[Ints, Floats]:
+        """Where each sync starts whose length has come, and what that length says."""
+        data = np.frombuffer(stream, np.uint8)
+        hits = np.flatnonzero(data[: max(0, len(data) - self._header_bytes + 1)] == self._sync[0])
+        for offset, byte in enumerate(self._sync[1:], 1):
+            hits = hits[data[hits + offset] == byte]
         if not len(hits):
-            return hits
+            return hits, np.empty(0)
         sizes = np.full(len(hits), self._header_bytes)
         counts = packet_counts(self._spec, _cut(data, hits, sizes), sizes)
-        told = self._length.convert(
-            self._length_places.read(counts, np.zeros(counts.shape, bool))["length"], {}
-        )
-        possible = (told >= self._least_bytes) & (told <= MAX_PACKET_BYTES) & (told % 1 == 0)
-        return np.where(possible, told, 0).astype(np.int64)
+        raw = self._length_places.read(counts, np.zeros(counts.shape, bool))
+        return hits, self._length.convert(raw[self._length.key], {})
 
     def _judge(self, data: Bytes, starts: Ints, lengths: Ints) -> tuple[Bools, Bools, Bools]:
         """Which candidates pass their checks, which of those are ours, and which are too short to be."""

@@ -37,6 +37,21 @@ def test_a_real_payload_gives_its_expected_values(shared, name):
                 assert scan[key] == pytest.approx(float(text), abs=10.0 ** Decimal(text).as_tuple().exponent)
 
 
+def test_a_real_balloons_packets_of_several_lengths_give_their_expected_values(shared):
+    folder = shared / "data" / "payloads" / "ascend"
+    scans = scan_messages(*read_scans(folder / "radio.bin", flight=load_flight(folder)))
+    by_uptime = {round(scan["uptime_s"], 3): scan for scan in scans if "uptime_s" in scan}
+    with (folder / "expected.csv").open(encoding="utf-8") as file:
+        expected = list(csv.DictReader(file))
+    assert len(expected) == 46 <= len(by_uptime) <= 48  # two damaged ones pass their 8-bit sum
+    for row in expected:
+        scan = by_uptime[float(row["uptime_s"])]
+        assert {key: scan.get(key) for key in row} == {
+            key: pytest.approx(float(text), abs=10.0 ** Decimal(text).as_tuple().exponent) if text else None
+            for key, text in row.items()
+        }
+
+
 def test_a_real_balloons_lines_give_its_burst(shared):
     tracks, noon_s = shared / "data" / "tracks", parse_time("2024-04-21T12:00Z")
     scans = list(
