@@ -1,4 +1,5 @@
 import os
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -26,6 +27,32 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 needs_pty = pytest.mark.skipif(not HAS_PTY, reason="needs a pty")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="leave out the tests that start a program, and slow ones"
+    )
+
+
+def pytest_configure(config):
+    def skip_at_a_program(event, _):
+        if event == "subprocess.Popen" and "PYTEST_CURRENT_TEST" in os.environ:
+            pytest.skip("it starts a program")
+
+    if config.getoption("quick"):
+        sys.addaudithook(skip_at_a_program)
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        slow = [
+            item
+            for item in items
+            if {"rig", "browser"} & {*item.fixturenames} or item.get_closest_marker("slow")
+        ]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
 
 
 @pytest.hookimpl(wrapper=True)

@@ -25,7 +25,9 @@ import paho.mqtt.client as paho
 from firmware_sim import flying
 from firmware_sim.simulation import site_near_noon
 from groundstation.common.system import HAS_PTY, find_installed, open_pty
+from tests.support.in_process import run_here
 
+_LIVE_COMMANDS = {"run", "demo", "replay"}
 OWN_BROKERS = ("embedded", "child")
 ENV = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 WINDOWS = sys.platform == "win32"
@@ -67,12 +69,24 @@ async def until(condition, what="", timeout_s=40):
     return value
 
 
-def run(*arguments, program="groundstation", code=0, **options):
-    command = [sys.executable, "-m", program, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", **({"env": ENV} | options))
+def run(*arguments, program="groundstation", code=0, process=False, **options):
+    """A command's outcome. It runs in this process unless asked, or unless it needs streams or threads of its own."""
+    words = [*map(str, arguments)]
+    is_alone = threading.current_thread() is threading.main_thread() and not _has_running_loop()
+    if is_alone and not process and options.keys() <= {"cwd"} and _LIVE_COMMANDS.isdisjoint(words[:1]):
+        done = run_here(program, words, **options)
+    else:
+        command = [sys.executable, "-m", program, *words]
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", **({"env": ENV} | options))
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def _has_running_loop():
+    with contextlib.suppress(RuntimeError):
+        return bool(asyncio.get_running_loop())
+    return False
 
 
 def decode(*arguments):
