@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-windows lint bench soak
+.PHONY: demo quick test test-windows lint bench soak
 
 demo: .venv/installed
 	$(BIN)/groundstation demo
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -n auto --quick -q -rfE
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 3
@@ -18,7 +21,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy --strict groundstation firmware_sim
 
 bench: .venv/installed-bench
-	missed=0; for each in decoding inspection live radio coverage; do $(BIN)/python -m benchmarks.$$each || missed=1; done; exit $$missed
+	missed=0; for each in decoding packets inspection live radio coverage; do $(BIN)/python -m benchmarks.$$each || missed=1; done; exit $$missed
 
 soak: .venv/installed-bench
 	$(BIN)/python -m benchmarks.soak --payload default
