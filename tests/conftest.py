@@ -41,6 +41,7 @@ def pytest_configure(config):
             pytest.skip("it starts a program")
 
     if config.getoption("quick"):
+        os.environ["QUICK_TESTS"] = "1"
         sys.addaudithook(skip_at_a_program)
 
 
@@ -65,6 +66,8 @@ def pytest_runtest_makereport():
 
 def program(name):
     """The path of a program that a test needs; skips the test without it."""
+    if os.environ.get("QUICK_TESTS"):
+        pytest.skip("it starts a program")
     return find_program(name) or pytest.skip(f"{name} is not installed")
 
 

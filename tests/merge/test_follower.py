@@ -89,7 +89,7 @@ def test_each_examples_scans_are_taken_and_a_changed_count_is_not(name):
     reader = CopyReader(flight)
     for message in ScanMessages(flight, "a")(scans[1:]):
         assert reader.read(to_json(message).encode()).scan.counts.tolist() == [message["counts"]]
-    message["counts"][{"csv": 6, "ukhas": 20, "binary": 3, "kiss": 19}[name]] ^= 1
+    message["counts"][{"csv": 6, "ukhas": 20, "binary": 3, "kiss": 3}[name]] ^= 1
     with pytest.raises(GroundstationError, match="flight file"):
         reader.read(to_json(message).encode())
 

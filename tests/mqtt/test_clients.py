@@ -99,6 +99,7 @@ async def test_the_python_broker_admits_a_lost_session_and_says_that_grafana_is_
 
 
 @both
+@pytest.mark.slow
 async def test_telegraf_gets_every_scan_however_late_it_acknowledges(serve, clients, choice):
     served = serve(choice)
     telegraf = await subscribed(clients(Telegraf(served.port)))
@@ -144,6 +145,7 @@ async def test_the_python_broker_claims_a_session_only_if_it_is_whole(serve):
 
 
 @both
+@pytest.mark.slow
 async def test_a_client_that_takes_over_its_own_session_stays(serve, clients, choice, monkeypatch):
     monkeypatch.setattr(python_broker, "_SESSION_KEPT_S", 1)
     served = serve(choice)

@@ -62,7 +62,8 @@ def kiss(frame, command=0):
 
 
 def kiss_packet(number, sender="N0CALL", kind=1):
-    header = bytes(ord(letter) << 1 for letter in f"CQ    0{sender:6}0") + b"\x03\xf0"
+    destination, source = (bytes(ord(letter) << 1 for letter in each.ljust(6)) for each in ("CQ", sender))
+    header = destination + b"\xe0" + source + b"\x61\x03\xf0"
     return kiss(header + struct.pack(">BHHHh", kind, number, 34_205, 35_980, -975) + (471).to_bytes(3))
 
 
