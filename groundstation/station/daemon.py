@@ -36,6 +36,7 @@ from groundstation.station.receiver import Receiver
 from groundstation.station.requests import Answer, Handler, Requests, access_file
 from groundstation.station.sender import Sender
 from groundstation.station.so_far import FlightSoFar
+from groundstation.station.sweeps import LiveSweeps
 from groundstation.station.tracking import Tracking
 from groundstation.station.uplink import Uplink
 from groundstation.web.history import History
@@ -103,10 +104,18 @@ class Station:
         tracking = self._tracking = Tracking(
             flight, self._feed, self._so_far, self._publisher.retain, options.site, options.rotator
         )
-        self._monitor = Monitor(flight, self._feed, self.recorder, self._publisher, self._health, tracking)
+        send_sweep = self._publisher.send_sweep
+        sweeps = self._sweeps = (
+            LiveSweeps(flight, options.station, self._feed, send_sweep) if flight.config.sweeps else None
+        )
+        self._monitor = Monitor(
+            flight, self._feed, self.recorder, self._publisher, self._health, tracking, sweeps
+        )
         self._parts |= {"running result": self._result.run, "history": history.run} | tracking.parts
         self._started_afresh()
-        outputs: dict[str, Publisher | Uplink] = {"publisher": self._publisher}
+        outputs: dict[str, Publisher | LiveSweeps | Uplink] = {"publisher": self._publisher}
+        if sweeps:
+            outputs["sweeps"] = sweeps
         handlers: dict[str, Handler] = {"note": self._note}
         if name := options.command_port:
             shared = source if isinstance(source, SerialSource) and source.is_port(name) else None
@@ -136,6 +145,7 @@ class Station:
             tracker=lambda: tracking.tracker,
             track_origin=lambda: tracking.origin,
             logbook=self._monitor.logbook,
+            sweep=lambda module: sweeps.latest(module) if sweeps else {},
         )
         self._parts["dashboard"] = Dashboard(listener, http, flight, shown).run
 
@@ -181,7 +191,7 @@ class Station:
         left_out = self._earlier.notes(has_scans=bool(self._feed.latest))
         message["notes"] = [*self._feed.notes, *left_out, *self._so_far.notes, *message["notes"]]
         self._publisher.retain_result(message)
-        self._am0 = shown_result(self.flight, message)
+        self._am0 = shown_result(message, self._result.keeper.modules)
 
     def state(self) -> Message:
         """All that a display shows."""
@@ -199,6 +209,7 @@ class Station:
             "alarms": self._monitor.alarms.raised,
             "alarm_subjects": {name: [*each] for name, each in self._monitor.alarms.standing.items()},
             "am0": am0,
+            "sweeps": self._sweeps.state() if self._sweeps else [],
             "earlier_scans": self._earlier_scans,
             "notes": [*self._tracking.notes, *am0.get("notes", ()), *self.flight.warnings],
             **self._monitor.latest.state(),
@@ -279,5 +290,8 @@ class Station:
             self._publish_result()  # with no scan since the last, it is exact
         with contextlib.suppress(Exception):
             self._tracking.catch_up()
+        with contextlib.suppress(Exception):
+            if self._sweeps:
+                await self._sweeps.catch_up()
         self._publisher.retain("link", self._monitor.link())
         await self._publisher.finish()

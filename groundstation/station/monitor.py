@@ -18,6 +18,7 @@ from groundstation.station.health import Health
 from groundstation.station.latest import LatestScan
 from groundstation.station.publisher import Publisher
 from groundstation.station.rate_watch import RateWatch
+from groundstation.station.sweeps import LiveSweeps
 from groundstation.station.tracking import Tracking
 
 _TICK_S = 0.25
@@ -37,10 +38,11 @@ class Monitor:
         publisher: Publisher,
         health: Health,
         tracking: Tracking,
+        sweeps: LiveSweeps | None,
     ) -> None:
         self._flight, self._feed, self._recorder = flight, feed, recorder
         self._publisher, self._health, self._tracking = publisher, health, tracking
-        self._started_s = time.monotonic()
+        self._sweeps, self._started_s = sweeps, time.monotonic()
         self._free_bytes = recorder.free_bytes()
         self.alarms = AlarmPanel(flight.config.alarms)
         self.latest, self.logbook = LatestScan(flight, feed), Logbook(recorder, feed.now_s)
@@ -58,6 +60,8 @@ class Monitor:
         link |= {"recording": int(not recorder.fault), "bytes_recorded": recorder.recorded_bytes}
         link |= {"bytes_lost": recorder.lost_bytes, "restarts": self._health.restarts}
         link["alarms"] = len(self.alarms.raised)
+        if self._sweeps:
+            link |= self._sweeps.counters()
         if self._free_bytes is not None:
             link["disk_free_mb"] = self._free_bytes // 10**6
         if feed.latest:

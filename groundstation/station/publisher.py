@@ -1,4 +1,4 @@
-"""Everything that goes to the broker. Scans wait for it; bare numbers and status are only ever current."""
+"""Everything that goes to the broker. Scans and sweeps wait for it; bare numbers and status are only ever current."""
 
 import asyncio
 import time
@@ -19,6 +19,7 @@ _RETRY_S = 0.5
 _LAST_SCANS_S, _LAST_WORD_S = 0.8, 0.5
 _WAIT_FOR_BROKER_S = 2 * 3600
 _SCAN_LIMITS = (20_000, 200_000)
+_WAITING_SWEEPS = 2000
 _SETTLED_S, _SUSPECT_BREAKS = 5.0, 3
 _NUMBERS_FRESH_S = 1.5
 _NUMBERS_PER_S, _NUMBERS_BURST = 10, 64
@@ -28,17 +29,34 @@ _BACKLOG, _NUMBERS_PER_S_IN_BACKLOG = 20, 2
 log = structlog.get_logger()
 
 
+class _Queue:
+    """Messages that wait for the broker. One is sent at a time: the order holds, and a break repeats at most one."""
+
+    def __init__(self, limit: int) -> None:
+        self.mailbox: Mailbox[tuple[str, str]] = Mailbox(limit)
+        self._unacknowledged: tuple[str, str] | None = None
+        self.stopped = False
+
+    def __len__(self) -> int:
+        return len(self.mailbox) + (self._unacknowledged is not None)
+
+    async def send(self, connection: Connection) -> None:
+        while not self.stopped:
+            self._unacknowledged = self._unacknowledged or await self.mailbox.get()
+            await connection.publish(*self._unacknowledged, 1, False)
+            self._unacknowledged = None
+
+
 class Publisher:
     def __init__(self, broker: Broker, flight: Flight, station: str, *, home_assistant: bool = False) -> None:
         self._broker, self._station, self._topics = broker, station, Topics(flight, station)
         limit = round(_WAIT_FOR_BROKER_S / flight.frame.period_s)
-        self._scans: Mailbox[str] = Mailbox(min(max(limit, _SCAN_LIMITS[0]), _SCAN_LIMITS[1]))
-        self._unacknowledged: str | None = None
+        self._scans = _Queue(min(max(limit, _SCAN_LIMITS[0]), _SCAN_LIMITS[1]))
+        self._scan_topic, self._sweeps = self._topics.named("scan"), _Queue(_WAITING_SWEEPS)
         self._numbers: Mailbox[tuple[float, Message]] = Mailbox(_NUMBERS_BURST)
         self._retained = dict(self._topics.home_assistant()) if home_assistant else {}
         self._unsent: dict[str, None] = {}
         self._changed = asyncio.Event()
-        self._scans_stopped = False
         self._brief_connections = 0
         self.away: str | None = None
         """Why the broker cannot be reached."""
@@ -60,20 +78,23 @@ class Publisher:
 
     @property
     def waiting(self) -> int:
-        return len(self._scans) + (self._unacknowledged is not None)
+        return len(self._scans)
 
     def counters(self) -> Message:
         return {
             "scans_waiting": self.waiting,
-            "scans_dropped": self._scans.dropped,
+            "scans_dropped": self._scans.mailbox.dropped,
             "subscriber_drops": self._broker.dropped,
         }
 
     def offer(self, delivery: Delivery) -> None:
         for message in delivery.messages:
-            self._scans.put(to_json(message))
+            self._scans.mailbox.put((self._scan_topic, to_json(message)))
             if delivery.live:
                 self._numbers.put((time.monotonic(), message))
+
+    def send_sweep(self, message: Message) -> None:
+        self._sweeps.mailbox.put((self._topics.sweep(message["module"]), to_json(message)))
 
     def retain(self, tail: str, payload: str | Message) -> None:
         topic = self._topics.named(tail)
@@ -88,7 +109,12 @@ class Publisher:
                     self._unsent = dict.fromkeys(self._retained)
                     async with asyncio.TaskGroup() as tasks:
                         tasks.create_task(self._note_connection())
-                        for send in (self._send_retained, self._send_scans, self._send_numbers):
+                        for send in (
+                            self._send_retained,
+                            self._scans.send,
+                            self._sweeps.send,
+                            self._send_numbers,
+                        ):
                             tasks.create_task(send(connection))
             except BrokerAway as away:
                 cause = str(away)
@@ -113,14 +139,15 @@ class Publisher:
     async def finish(self) -> None:
         """Send what is left, then `offline`, as far as a prompt exit allows. The will covers a failure."""
         await self._settle(_LAST_SCANS_S)
-        self._scans_stopped = True
+        self._scans.stopped = self._sweeps.stopped = True
         self.retain("status", "offline")
         await self._settle(_LAST_WORD_S)
 
     async def _settle(self, timeout_s: float) -> None:
         deadline_s = time.monotonic() + timeout_s
         while not self.away and time.monotonic() < deadline_s:
-            if not (self._unsent or self._broker.busy or (self.waiting and not self._scans_stopped)):
+            queued = any(len(queue) and not queue.stopped for queue in (self._scans, self._sweeps))
+            if not (self._unsent or self._broker.busy or queued):
                 return
             await asyncio.sleep(0.005)
 
@@ -135,13 +162,6 @@ class Publisher:
                 if self._retained[topic] is payload:
                     del self._unsent[topic]
             await self._changed.wait()
-
-    async def _send_scans(self, connection: Connection) -> None:
-        # One at a time: the order holds, and a broken connection can repeat at most one.
-        while not self._scans_stopped:
-            self._unacknowledged = self._unacknowledged or await self._scans.get()
-            await connection.publish(self._topics.named("scan"), self._unacknowledged, 1, False)
-            self._unacknowledged = None
 
     async def _send_numbers(self, connection: Connection) -> None:
         allowance, counted_s = float(_NUMBERS_BURST), time.monotonic()

@@ -1,8 +1,8 @@
 """The running result, as the page shows it."""
 
-import math
+from collections.abc import Sequence
 
-from groundstation.flight.model import Flight
+from groundstation.methods.at_float.module import ModuleResult
 from groundstation.reports.rounding import plus_minus
 from groundstation.scans.message import Message
 
@@ -12,13 +12,12 @@ _SHOWN_COLUMNS = (
 )
 
 
-def shown_result(flight: Flight, am0: Message) -> Message:
+def shown_result(am0: Message, results: Sequence[ModuleResult]) -> Message:
     """Each module's `value` is in its own unit, and its `text` is rounded as on its certificate."""
     rows = []
-    for module, row in zip(flight.modules, am0["modules"], strict=True):
-        shown = {key: row[key] for key in map(module.key, _SHOWN_COLUMNS) if key in row}
-        if (value := row.get(module.key("value_mv"))) is not None:
-            uncertainty = row.get(module.key("expanded_uncertainty_mv"), math.nan)
-            shown |= {"value": value, "text": plus_minus(value, uncertainty)}
+    for result, row in zip(results, am0["modules"], strict=True):
+        shown = {key: row[key] for key in map(result.module.key, _SHOWN_COLUMNS) if key in row}
+        if (value := row.get(result.module.key("value_mv"))) is not None:
+            shown |= {"value": value, "text": plus_minus(result.value, result.expanded_uncertainty)}
         rows.append(shown)
     return am0 | {"modules": rows}

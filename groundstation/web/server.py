@@ -75,6 +75,8 @@ class Shown:
     tracker: Callable[[], Tracker]
     track_origin: Callable[[], Origin]
     logbook: Logbook
+    sweep: Callable[[str], Message]
+    """A module's latest."""
 
 
 class Dashboard:
@@ -100,6 +102,7 @@ class Dashboard:
             "/sparks": self._sparks,
             "/history": self._series,
             "/pairs": self._pairs,
+            "/sweep": self._sweep,
             "/events": self._events,
             "/path": self._path,
         } | {f"/track.{ending}": self._map_file for ending in FORMATS}
@@ -142,6 +145,9 @@ class Dashboard:
 
     async def _sparks(self, _: web.Request) -> web.Response:
         return _json({"lines": self._shown.history().sparks(self._shown.now_s())})
+
+    async def _sweep(self, request: web.Request) -> web.Response:
+        return _json(self._shown.sweep(request.query.get("module", "")))
 
     async def _events(self, _: web.Request) -> web.Response:
         return _json({"events": [_event(line) for line in reversed(self._shown.logbook.lines())]})

@@ -119,10 +119,18 @@ export function drawProfile(svg, { time_ms, altitude_km, gap }) {
   );
 }
 
+// Instruments differ in their signs. The curve is turned so that its figures, which are positive, can be read from it.
+function upright({ voltage_v, current_ma }) {
+  const extreme = (better) => voltage_v.reduce((best, volts, i) => (better(Math.abs(volts), Math.abs(voltage_v[best])) ? i : best), 0);
+  const [atShort, atOpen] = [extreme((a, b) => a < b), extreme((a, b) => a > b)];
+  const [forVolts, forMa] = [Math.sign(voltage_v[atOpen]) || 1, Math.sign(current_ma[atShort]) || 1];
+  return voltage_v.map((volts, i) => [forVolts * volts, forMa * current_ma[i]]);
+}
+
 // The points in the order sent, so that a sweep up and down shows its loop.
 export function drawSweep(svg, sweep) {
   const { width, height } = svg.getBoundingClientRect();
-  const pairs = (sweep?.voltage_v ?? []).map((volts, i) => [volts, sweep.current_ma[i]]).filter((pair) => !pair.includes(null));
+  const pairs = sweep ? upright(sweep) : [];
   if (!pairs.length || !width) return svg.replaceChildren(label(width / 2, height / 2, "No sweep yet", "middle"));
   const [left, right, top, bottom] = [48, width - 26, 22, height - 22];
   const [[lowV, highV], [lowMa, highMa]] = [0, 1].map((k) => {

@@ -10,7 +10,7 @@ let index, sweep, asking;
 const figure = (value) => (Math.abs(value) < 1000 ? value.toPrecision(4) : value.toFixed(0));
 
 export function latestPower(module) {
-  const latest = station.state.sweeps?.[module];
+  const latest = station.state.sweeps[module];
   if (!latest) return { text: station.flight.has_sweeps ? "No sweep yet" : "", old: false };
   return { text: "pmax_mw" in latest ? `Pmax ${figure(latest.pmax_mw)} mW` : "No Pmax in its sweep", old: latest.old };
 }
@@ -28,7 +28,7 @@ function draw() {
 async function fetchSweep() {
   const asked = index;
   asking = true;
-  const answer = await fetchJson(`sweep?module=${asked}`).catch(() => undefined);
+  const answer = await fetchJson(`sweep?module=${encodeURIComponent(station.flight.modules[asked].name)}`).catch(() => undefined);
   asking = false;
   if (asked !== index || !answer?.number) return;
   sweep = answer;
@@ -36,23 +36,30 @@ async function fetchSweep() {
   draw();
 }
 
+// A cell whose curve depends on the way it is swept has a figure for each way, and may have none for both.
+function figureWords(key, unit) {
+  const words = (figures) => (key in figures ? `${figure(figures[key])} ${unit}`.trim() : "none");
+  return sweep.up && !(key in sweep) ? `${words(sweep.up)} up, ${words(sweep.down)} down` : words(sweep);
+}
+
 // The figures are always those of the curve that is drawn.
 function showFigures() {
-  const latest = station.state.sweeps?.[index];
+  const { link, sweeps } = station.state, latest = sweeps[index];
   const mood = latest?.old ? "old" : "measured-now";
   $("sweep").classList.toggle("old", Boolean(latest?.old));
   setFacts($("sweep-facts"), !sweep || !latest ? [] : [
-    ...FIGURES.map(([name, key, unit]) => [name, key in sweep ? `${figure(sweep[key])} ${unit}` : "none", mood]),
-    ["Caution", sweep.remarks, "warn"],
+    ...FIGURES.map(([name, key, unit]) => [name, figureWords(key, unit), mood]),
+    ["Caution", sweep.problem, "warn"],
     ["Temperature", "temperature_c" in sweep && `${sweep.temperature_c.toFixed(1)} °C`, mood],
-    ["Points", `${sweep.voltage_v.length}`],
+    ["Points", `${sweep.voltage_v.length}, swept ${sweep.direction === "both" ? "up and down" : sweep.direction}`],
+    ["Dropped", link.sweeps_dropped && `${link.sweeps_dropped} of ${link.sweeps_dropped + link.sweeps_good} sweeps of all modules`],
     ["Time", "time_ms" in sweep && `${timeOfDay(sweep.time_ms)} UTC, ${age(latest.age_s)} ago`, "derived-now"],
   ]);
 }
 
 export function showSweep() {
   if (index === undefined) return;
-  const latest = station.state.sweeps?.[index];
+  const latest = station.state.sweeps[index];
   if (!latest && sweep) openSweep(index); // another flight has begun
   if (latest && latest.number !== sweep?.number && !asking) fetchSweep();
   showFigures();
