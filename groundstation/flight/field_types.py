@@ -5,6 +5,7 @@ A new type is one class or pair of functions, and a line in BINARY_TYPES or COLU
 
 import math
 import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -111,48 +112,52 @@ def binary_type(name: str) -> BinaryType:
 
 
 class ColumnType(NamedTuple):
-    parse: Callable[[str, str], float]
-    """From a column's text and the next column's; NaN if it is not of this type."""
+    parse: Callable[[str], float]
+    """From a column's text; NaN if it is not of this type."""
     write: Callable[[float], str]
 
 
-_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?+([0-9]++(\.[0-9]*+)?|\.[0-9]++)([eE][-+]?[0-9]++)?")
 _HEX = re.compile(r"0[xX][0-9a-fA-F]{1,13}")
-_HMS = re.compile(r"([0-9]{1,2})(:?)([0-5][0-9])\2((?:[0-5][0-9]|60)(?:\.[0-9]*)?)Z?")
-_DDMM = re.compile(r"([-+]?)([0-9]{1,5}(?:\.[0-9]*)?)([NSEW]?)")
+_GROUPING_SPACE = re.compile(r"(?<=[0-9])[\xa0\u202f'’](?=[0-9]{3}(?![0-9]))")
+_HMS = re.compile(r"([0-9]{1,2}):([0-5]?[0-9])(?::((?:[0-5]?[0-9]|60)(?:\.[0-9]*)?))?Z?")
+_HHMMSS = re.compile(r"([0-9]{1,2})([0-5][0-9])((?:[0-5][0-9]|60)(?:\.[0-9]*)?)Z?")
+_DDMM = re.compile(r"([-+NSEW]?) *+([0-9]{1,5}(?:\.[0-9]*)?) *+([NSEW]?)")
 
 
-def _parse_number(text: str, _next: str) -> float:
+def _parse_number(text: str) -> float:
+    if not text.isascii():  # as a spreadsheet or a word processor writes it
+        text = unicodedata.normalize("NFKC", _GROUPING_SPACE.sub("", text)).replace("−", "-")
     if _NUMBER.fullmatch(text):
-        return float(text)
+        return number if math.isfinite(number := float(text)) else math.nan
     return float(int(text, 16)) if _HEX.fullmatch(text) else math.nan
 
 
-def _parse_hms(text: str, _next: str) -> float:
-    match = _HMS.fullmatch(text)
+def _parse_hms(text: str) -> float:
+    match = _HMS.fullmatch(text) or _HHMMSS.fullmatch(text)
     if not match or int(match[1]) > 23:
         return math.nan
-    return 3600 * int(match[1]) + 60 * int(match[3]) + float(match[4])
+    return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3] or 0)
 
 
 def _write_hms(seconds: float) -> str:
     return iso(seconds % 86_400)[11:-1].removesuffix(".000")
 
 
-def _parse_ddmm(text: str, next_text: str) -> float:
-    if not (match := _DDMM.fullmatch(text)):
+def _parse_ddmm(text: str) -> float:
+    if not (match := _DDMM.fullmatch(text.upper())):
         return math.nan
     degrees, minutes = divmod(float(match[2]), 100)
-    negative = match[1] == "-" or (match[3] or next_text.upper()) in ("S", "W")
+    negative = match[1] in ("-", "S", "W") or match[3] in ("S", "W")
     return (degrees + minutes / 60) * (-1 if negative else 1) if minutes < 60 else math.nan
 
 
 def _write_ddmm(degrees: float) -> str:
     whole, minutes = divmod(round(abs(degrees) * 60, 5), 60)
-    return f"{'-' * (degrees < 0)}{whole:02.0f}{minutes:08.5f}"
+    return f"{'-' if degrees < 0 else ''}{whole:02.0f}{minutes:08.5f}"
 
 
-def _parse_iso(text: str, _next: str) -> float:
+def _parse_iso(text: str) -> float:
     try:
         return parse_time(text)
     except (GroundstationError, OverflowError, ValueError):

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, field_
 from groundstation.flight.checksums import CheckKind, check_kind
 from groundstation.flight.field_types import binary_type
 from groundstation.flight.formula import Formula
+from groundstation.flight.patterns import Pattern
 from groundstation.flight.section import Channel, Section
 
 MAX_WORDS = 4096
@@ -23,7 +24,7 @@ PROVING_BITS = 16
 WHITENING_SEQUENCES = ("ccsds", "pn9")
 
 _SYNC_KEYS = ("sync", "word_bits", "words", "bit_order", "parity", "crc", "confirm_syncs", "length")
-_LINE_KEYS = ("prefix", "separator", "columns", "pattern")
+_LINE_KEYS = ("prefix", "separator", "columns", "pattern", "header")
 _KISS_KEYS = ("ax25", "callsign")
 _KEYS_OF_OTHER_FRAMINGS = {
     "sync": (*_LINE_KEYS, *_KISS_KEYS),
@@ -34,6 +35,11 @@ _KEYS_OF_OTHER_FRAMINGS = {
 
 def _checked_formula(text: str) -> str:
     Formula(text)
+    return text
+
+
+def _checked_pattern(text: str) -> str:
+    Pattern(text)
     return text
 
 
@@ -68,6 +74,7 @@ Prefixes = Annotated[
 Callsign = Annotated[str, AfterValidator(_checked_callsign)]
 """Held in capitals and with its SSID, as N0CALL-0."""
 PeriodS = Annotated[float, Field(ge=1e-6, le=1e7)]
+PatternText = Annotated[str, AfterValidator(_checked_pattern)]
 FormulaText = Annotated[str, AfterValidator(_checked_formula)]
 AnyCase = BeforeValidator(_lower_case)
 ByteNumber = Annotated[int, Field(ge=0, le=1 << 20)]
@@ -162,7 +169,9 @@ class FrameSpec(Section):
     callsign: Callsign | None = None
     prefixes: Prefixes = Field(default=(), alias="prefix", max_length=32)
     columns: Annotated[Literal["header", "labels", "json"], AnyCase] | None = None
-    pattern: str | None = None
+    pattern: PatternText | None = None
+    header: str | None = Field(default=None, max_length=MAX_PACKET_BYTES)
+    """The header that serves until one comes."""
     separator: str = Field(default=",", min_length=1, max_length=10)
     _counter_modulus: int | None = PrivateAttr(default=None)
 
@@ -219,6 +228,10 @@ class FrameSpec(Section):
         if self.has_crc and self.words and self.words * self.slot_bits <= CRC_BITS:
             raise ValueError("the words leave no room for data beside a 16-bit crc; check words")
         _checked_prefix(self.separator)
+        if self.columns and self.pattern:
+            raise ValueError("it has both columns and pattern, which are two ways to name columns; keep one")
+        if self.header is not None and self.columns != "header":
+            raise ValueError('header is the line that is assumed until one comes; add columns = "header"')
         return self
 
     def _check_length(self, length: LengthSpec, given: set[str]) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from groundstation.common.errors import GroundstationError
+from groundstation.flight.column_names import find_names, listed, quoted
 from groundstation.flight.field import (
     PACKET,
     RAW,
@@ -24,6 +25,7 @@ from groundstation.flight.field_types import MAX_VALUE_BITS, Unsigned, binary_ty
 from groundstation.flight.fields import Fields, entry_place
 from groundstation.flight.formula import FirstTrue, Formula
 from groundstation.flight.frame import MAX_PACKET_BYTES, FrameSpec
+from groundstation.flight.patterns import Pattern
 from groundstation.flight.tables import MAX_FIELDS, Description, FlightFile
 
 MAX_FORMULA_TERMS = 20_000
@@ -82,6 +84,9 @@ def resolve_fields(config: FlightFile, input_name: str | None = None) -> Fields:
     common = [*_counter(frame), *(() if input_name else _from_short_forms(config))]
     stated = []
     for packet in (None, *packets):
+        patterns = [each.pattern or frame.pattern for each in ([packet] if packet else packets)] or [
+            frame.pattern
+        ]
         for name, entry in (description.packets[packet.name] if packet else description).fields.items():
             try:
                 if packet and name in {*description.fields, *(field.name for field in common)}:
@@ -90,7 +95,7 @@ def resolve_fields(config: FlightFile, input_name: str | None = None) -> Fields:
                     )
                 if packets and name == PACKET:
                     raise ValueError("that name is taken by each scan's kind of packet; rename it")
-                stated.append(_from_entry(name, entry, frame, packet, units.get(name, "")))
+                stated.append(_from_entry(name, entry, frame, packet, units.get(name, ""), patterns))
             except ValueError as error:
                 raise GroundstationError(f"{entry_place(table, packet, name)}: {error}") from None
     stated += _choice_of_packet(description, packets, [*common, *stated], table)
@@ -215,12 +220,19 @@ def _from_short_forms(config: FlightFile) -> Iterator[Field]:
         yield Field(name, _unsigned(frame, *item.words), role, item.scale, item.offset, is_rounded_later=True)
 
 
-def _from_entry(name: str, entry: FieldSpec, frame: FrameSpec, packet: Packet | None, unit: str) -> Field:
+def _from_entry(
+    name: str,
+    entry: FieldSpec,
+    frame: FrameSpec,
+    packet: Packet | None,
+    unit: str,
+    patterns: list[str | None],
+) -> Field:
     if entry.modulus is not None and name not in ("counter", "uptime_s"):
         raise ValueError("modulus is only for the fields named counter and uptime_s; remove it")
     field = Field(
         name,
-        _place(entry, frame, is_named=bool(frame.columns or frame.pattern or (packet and packet.pattern))),
+        _place(entry, frame, patterns),
         role=name if name in ROLES else None,
         scale=1.0 if entry.scale is None else entry.scale,
         offset=entry.offset or 0.0,
@@ -273,11 +285,13 @@ def _check_within_frame(end_bit: int, frame: FrameSpec, keys: str) -> None:
         )
 
 
-def _place(entry: FieldSpec, frame: FrameSpec, *, is_named: bool) -> InBits | InWords | InColumn | None:
+def _place(
+    entry: FieldSpec, frame: FrameSpec, patterns: list[str | None]
+) -> InBits | InWords | InColumn | None:
     if entry.column is not None:
         if frame.framing != "lines":
             raise ValueError('only lines have columns; give byte or words, or framing = "lines" in [frame]')
-        return _in_column(entry.column, entry.type or "number", is_named=is_named)
+        return _in_column(entry.column, entry.type or "number", frame, patterns)
     if entry.byte is None and entry.words is None:
         return None
     if frame.framing == "lines":
@@ -289,10 +303,22 @@ def _place(entry: FieldSpec, frame: FrameSpec, *, is_named: bool) -> InBits | In
     return place
 
 
-def _in_column(column: int | str, type_name: str, *, is_named: bool) -> InColumn:
+def _in_column(column: int | str, type_name: str, frame: FrameSpec, patterns: list[str | None]) -> InColumn:
+    """`patterns` has that of each kind of line which has the field, or None."""
+    for text in filter(None, patterns):
+        names = tuple(Pattern(text).names)
+        if isinstance(column, int) or find_names((column,), names)[0] < 0:
+            has = f"it has {listed(names)}" if any(names) else "it names none"
+            raise ValueError(
+                f"the pattern {quoted(text)} has no column {column!r}; {has}. Correct one of them"
+            )
     if isinstance(column, int):
+        if frame.columns in ("labels", "json"):
+            raise ValueError(
+                f'columns = "{frame.columns}" come in any order; give the name in quotes, not a number'
+            )
         return InColumn(column, type_name)
-    if is_named:
+    if frame.columns or all(patterns):
         return InColumn(0, type_name, column)
     if column.strip().isdecimal() and 1 <= int(column) <= MAX_PACKET_BYTES:  # a number in quotes
         return InColumn(int(column), type_name)

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from groundstation.flight.atmosphere import Atmosphere
 from groundstation.flight.exclusion import Exclusion
 from groundstation.flight.field import MAX_LIST_ITEMS, FieldSpec
-from groundstation.flight.frame import FormulaText, FrameSpec, PeriodS, Prefixes
+from groundstation.flight.frame import FormulaText, FrameSpec, PatternText, PeriodS, Prefixes
 from groundstation.flight.receiver import Receiver
 from groundstation.flight.section import Channel, Positive, Section
 from groundstation.flight.settings import (
@@ -112,7 +112,7 @@ class PacketSpec(Section):
 
     when: FormulaText | None = None
     prefixes: Prefixes = Field(default=(), alias="prefix", max_length=32)
-    pattern: str | None = None
+    pattern: PatternText | None = None
     period_s: PeriodS | None = None
     fields: dict[str, FieldSpec] = Field(default_factory=dict, max_length=MAX_FIELDS)
 

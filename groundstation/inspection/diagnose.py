@@ -3,13 +3,13 @@
 import numpy as np
 
 from groundstation.common.arrays import Ints
-from groundstation.flight.frame import MAX_PACKET_BYTES, FrameSpec
+from groundstation.flight.frame import FrameSpec
 from groundstation.flight.model import Flight
 from groundstation.inspection.capture import is_text
-from groundstation.pcm import lines
+from groundstation.inspection.no_lines import why_no_lines
 from groundstation.pcm.by_length import ByLength
 from groundstation.pcm.layout import Layout
-from groundstation.pcm.packets import FEND, Kiss, Lines
+from groundstation.pcm.packets import FEND, Kiss
 from groundstation.pcm.sync import Acceptor
 from groundstation.pcm.window import BitWindow
 
@@ -62,8 +62,10 @@ def no_sign_of_frames(flight: Flight, data: bytes, *, port: bool) -> str:
     if np.bincount(raw).max() > 0.95 * len(raw):
         wiring = ", the cable and the baud rate" if port else " and the receiver"
         return f"the line is stuck at 0x{np.bincount(raw).argmax():02x}: check the transmitter, the squelch{wiring}"
-    if spec.framing != "sync":
-        return (_no_kiss_frames if spec.framing == "kiss" else _no_lines)(flight, data, source)
+    if spec.framing == "kiss":
+        return _no_kiss_frames(flight, data, source)
+    if spec.framing == "lines":
+        return why_no_lines(flight, data, source) or _none_accepted(flight)
     if raw.max() < 0x80:
         kind = "text" if is_text(data) else "7-bit data"
         if port:
@@ -167,26 +169,3 @@ def _no_kiss_frames(flight: Flight, data: bytes, source: str) -> str:
     if flight.frame.ax25 and kiss.frames_bad > kiss.frames_too_long:
         return "the KISS frames have no AX.25 header: remove ax25 from [frame], or check the modem's mode"
     return f"there are no KISS data frames in the bytes: check that the modem is in KISS mode, and {source}"
-
-
-def _no_lines(flight: Flight, data: bytes, source: str) -> str:
-    spec, reader = flight.frame, Lines(flight)
-    reader.feed(data)
-    whole = [line for line in data.splitlines()[:-1] if line.strip()] or data.splitlines()
-    ours = [line for line in whole if lines.has_prefix(spec, line)]
-    if not is_text(b"".join(ours or whole).replace(b"\0", b"") or b"\0"):
-        return f"the bytes are not text: check framing in [frame], and {source}"
-    seen = f"such as {(ours or whole)[-1][:60].decode(errors='replace')!r}"
-    if reader.frames_too_long or not (b"\n" in data or b"\r" in data):
-        return (
-            f"the text, {seen}, has no line ends: each line needs a CR or LF within {MAX_PACKET_BYTES} bytes"
-        )
-    if not ours:
-        return f"the lines, {seen}, do not start with {spec.prefix!r}: check prefix in [frame]"
-    if reader.frames_bad:
-        return f"{_every_check_fails('checks')}. There are lines {seen}"
-    if reader.frames_too_short >= reader.frames_of_other_kinds > 0:
-        return f"the lines, {seen}, have too few columns: check separator in [frame], and each column in [fields]"
-    if flight.fields.accept:
-        return _none_accepted(flight)
-    return f"the lines, {seen}, have no number in any field: check separator in [frame], and each column and type"

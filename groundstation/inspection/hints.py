@@ -55,7 +55,8 @@ def _is_news(ours: FrameSpec, finding: Finding) -> bool:
         return True
     other_sync = ours.sync[:8] != theirs.sync[:8] and ours.sync[:8] != flipped(theirs.sync[:8])
     our_checks = {check.kind for check in ours.checks} | ({"crc-16/ibm-3740"} if ours.has_crc else set())
-    placed_alike = ours.framing != "sync" or ours.placed_checks(ours.frame_bits) == theirs.placed_checks(
-        ours.frame_bits
-    )
+    if ours.framing == "sync":
+        placed_alike = ours.placed_checks(ours.frame_bits) == theirs.placed_checks(ours.frame_bits)
+    else:
+        placed_alike = {check.order for check in theirs.checks} <= {check.order for check in ours.checks}
     return other_sync or (finding.checked and not (finding.check_kind in our_checks and placed_alike))

@@ -18,7 +18,7 @@ from groundstation.inspection.finding import (
     Finding,
     WordUse,
 )
-from groundstation.pcm.lines import split_check
+from groundstation.pcm.text.sentences import split_check
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_LINES = 2000

@@ -15,6 +15,7 @@ from groundstation.pcm.framings import FRAMINGS
 from groundstation.pcm.layout import Layout
 from groundstation.pcm.packets import packet_counts
 from groundstation.pcm.sync import Acceptor
+from groundstation.pcm.text.lines import Lines
 from groundstation.scans.batch import Scans
 from groundstation.scans.calibrate import Calibrator
 from groundstation.scans.message import Message, ScanMessages, value_keys
@@ -42,7 +43,11 @@ class CopyReader:
         self._flight, self._spec, self._builder = flight, flight.frame, FrameBuilder(flight)
         self._layout = Layout(flight.frame) if flight.frame.framing == "sync" else None
         self._accepts = self._layout and Acceptor(self._layout, flight.fields)
-        self._packets = FRAMINGS[flight.frame.framing](flight)
+        self._packets = (
+            Lines(flight, are_whole=True)
+            if flight.frame.framing == "lines"
+            else FRAMINGS[flight.frame.framing](flight)
+        )
         self._calibrator, self._messages = Calibrator(flight), ScanMessages(flight, "")
         sources = {name: name for name in flight.config.fields}
         sources |= {f"{module.name}_mv": module.field for module in flight.modules if module.field}

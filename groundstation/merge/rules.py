@@ -15,6 +15,7 @@ import numpy as np
 
 from groundstation.common.arrays import Floats, Ints
 from groundstation.flight.frame import FrameSpec
+from groundstation.pcm.varying import VaryingFrames
 from groundstation.scans.batch import Scans
 
 SAME_FLIGHT_WITHIN_S = 12 * 3600.0
@@ -28,8 +29,9 @@ DRIFT = 1e-3
 
 def content_keys(scans: Scans) -> list[int]:
     """Shared frames: a number for each scan's words, the same in every process and however a batch is padded."""
-    words = np.ascontiguousarray(scans.counts, np.uint32)
-    rows = (row[:size].tobytes() for row, size in zip(words, scans.size.tolist(), strict=True))
+    counts = scans.counts
+    frames = counts.frames if isinstance(counts, VaryingFrames) else np.ascontiguousarray(counts, np.uint32)
+    rows = map(bytes, frames)
     return [zlib.crc32(row) << 31 ^ zlib.crc32(row[::-1]) for row in rows]
 
 

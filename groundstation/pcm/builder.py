@@ -9,10 +9,10 @@ from groundstation.flight.field import InColumn
 from groundstation.flight.field_types import COLUMN_TYPES
 from groundstation.flight.frame import MAX_PACKET_BYTES
 from groundstation.flight.model import Flight
-from groundstation.pcm import lines
 from groundstation.pcm.layout import Layout
 from groundstation.pcm.packets import delimited, kiss_coding
 from groundstation.pcm.places import Places
+from groundstation.pcm.text.sentences import check_texts
 
 
 class FrameBuilder:
@@ -22,7 +22,10 @@ class FrameBuilder:
         self._spec, self._fields = flight.frame, flight.fields
         self._places = Places(flight.frame, flight.fields)
         self._layout = Layout(flight.frame) if flight.frame.words else None
-        self.words = flight.frame.words or max([1, flight.last_channel, *self._places.reach.values()])
+        columns = (field.place.column for field in flight.fields if isinstance(field.place, InColumn))
+        self.words = flight.frame.words or max(
+            [1, flight.last_channel, *self._places.reach.values(), *columns]
+        )
         """How many counts, or columns, a frame has."""
         if flight.frame.framing == "kiss":
             self.words = self._with_room_for_checks(self.words)
@@ -72,4 +75,4 @@ class FrameBuilder:
             if text:  # a prefix may end with a separator
                 cells[column] = text
         body = spec.separator.join(cells[column] for column in sorted(cells)).encode()
-        return body + b"*" + lines.check_text(spec, body) if spec.checks else body
+        return body + b"*" + check_texts(spec.checks[0], [body])[0] if spec.checks else body

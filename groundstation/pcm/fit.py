@@ -3,7 +3,7 @@
 import numpy as np
 
 from groundstation.common.arrays import Bools, Ints
-from groundstation.flight.field import PACKET, Field, InBits, InColumn, InWords
+from groundstation.flight.field import PACKET, Field, InBits, InWords
 from groundstation.flight.fields import evaluate, is_present
 from groundstation.flight.formula import Values
 from groundstation.flight.model import Flight
@@ -12,7 +12,7 @@ from groundstation.pcm.places import Places
 
 
 class Fit:
-    """Lengths are in columns for lines, and otherwise in counts."""
+    """Lengths are in counts."""
 
     def __init__(self, flight: Flight) -> None:
         self._flight, fields = flight, flight.fields
@@ -33,13 +33,10 @@ class Fit:
 
     def _list_reach(self, field: Field) -> int:
         spec = self._flight.frame
-        if not isinstance(field.count, int):
+        if not isinstance(field.count, int) or not isinstance(field.place, InBits | InWords):
             return 0
-        if isinstance(field.place, InBits | InWords):
-            end_bit = int(BinaryItems(spec, field).end_bit(np.array(field.count)))
-            return -((len(spec.sync) - end_bit) // spec.slot_bits)
-        is_numbered = isinstance(field.place, InColumn) and field.place.column
-        return is_numbered + (field.count - 1) * (field.step or 1) if is_numbered else 0
+        end_bit = int(BinaryItems(spec, field).end_bit(np.array(field.count)))
+        return -((len(spec.sync) - end_bit) // spec.slot_bits)
 
     def __call__(self, raw: Values, length: Ints) -> tuple[Bools, Bools]:
         """Which frames are ours, and which are too short to be."""

@@ -6,8 +6,9 @@ from groundstation.flight.model import Flight
 from groundstation.pcm.by_length import ByLength
 from groundstation.pcm.frames import Synchroniser
 from groundstation.pcm.layout import Layout
-from groundstation.pcm.packets import Kiss, Lines
+from groundstation.pcm.packets import Kiss
 from groundstation.pcm.sync import synchroniser
+from groundstation.pcm.text.lines import Lines
 
 
 def _by_sync(flight: Flight) -> Synchroniser:

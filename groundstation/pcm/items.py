@@ -10,19 +10,21 @@ from construct import Array
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
 from groundstation.flight.field import Field, InBits, InColumn, InWords
-from groundstation.flight.field_types import COLUMN_TYPES
 from groundstation.flight.formula import Formula, finite
 from groundstation.flight.frame import FrameSpec
 from groundstation.flight.resolve import item_bits
-from groundstation.pcm.lines import columns
-from groundstation.pcm.places import Places, as_bytes
+from groundstation.pcm.places import Places
+from groundstation.pcm.varying import VaryingFrames
 
 _SLACK_BYTES = 9  # lets a 64-bit read start at any bit of the last byte
 
 
 class ItemReader(Protocol):
     def read(self, counts: Words, parity_failed: Bools, size: Ints, lengths: Ints) -> tuple[Bools, Floats]:
-        """Which frames hold as many items as `lengths` says, and the raw numbers of those, end to end."""
+        """Which frames hold as many items as `lengths` says, and the raw numbers of those, end to end.
+
+        Where the frames show their lists' lengths, these are put into `lengths`.
+        """
 
 
 def item_reader(spec: FrameSpec, field: Field) -> ItemReader:
@@ -49,7 +51,7 @@ class BinaryItems:
     def read(self, counts: Words, parity_failed: Bools, size: Ints, lengths: Ints) -> tuple[Bools, Floats]:
         spec = self._spec
         fits = self.end_bit(lengths) <= len(spec.sync) + size * spec.slot_bits - self._spare_bits
-        counts, parity_failed, lengths = counts[fits], parity_failed[fits], lengths[fits]
+        counts, parity_failed, lengths = np.asarray(counts[fits]), parity_failed[fits], lengths[fits]
         read = self.parse if len(counts) == 1 else self.gather
         raw = finite(read(counts, parity_failed, lengths))
         if spec.parity != "none" and parity_failed.any():
@@ -86,15 +88,18 @@ class BinaryItems:
 
 
 class ColumnItems:
+    """The items of a line, which were read when it was found."""
+
     def __init__(self, spec: FrameSpec, field: Field) -> None:
-        assert isinstance(field.place, InColumn)
-        self._spec, self._place, self._step = spec, field.place, field.step or 1
+        # A JSON list shows its own length, so `count` is only the most that it may have.
+        self._key, self._may_be_shorter = field.key, spec.columns == "json"
 
     def read(self, counts: Words, parity_failed: Bools, size: Ints, lengths: Ints) -> tuple[Bools, Floats]:
-        parse, fits, raw = COLUMN_TYPES[self._place.type].parse, [], []
-        for line, length in zip(as_bytes(counts, size), lengths.tolist(), strict=True):
-            cells = columns(self._spec, line)[self._place.column - 1 :: self._step][:length]
-            fits.append(len(cells) == length)
-            if fits[-1]:
-                raw += [parse(cell, "") for cell in cells]
-        return np.array(fits), finite(np.array(raw, float))
+        assert isinstance(counts, VaryingFrames)
+        lists = counts.raw[self._key]
+        present = np.fromiter(map(len, lists), np.int64, len(lists))
+        if self._may_be_shorter:
+            lengths[present > 0] = np.minimum(lengths, present)[present > 0]
+        fits = present >= lengths
+        items = (each[:length] for each, length in zip(lists[fits], lengths[fits].tolist(), strict=True))
+        return fits, np.concatenate([np.empty(0), *items])

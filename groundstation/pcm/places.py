@@ -10,13 +10,13 @@ from itertools import groupby
 import numpy as np
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
-from groundstation.flight.field import PACKET, Field, InBits, InColumn, InWords, LineFits
-from groundstation.flight.field_types import COLUMN_TYPES, Unsigned
+from groundstation.flight.field import PACKET, Field, InBits, InWords
+from groundstation.flight.field_types import Unsigned
 from groundstation.flight.fields import evaluate, needed_for
 from groundstation.flight.formula import finite
 from groundstation.flight.frame import FrameSpec
 from groundstation.pcm.coding import Coding
-from groundstation.pcm.lines import columns
+from groundstation.pcm.varying import VaryingFrames
 
 _SYNC = -1
 
@@ -59,18 +59,16 @@ class Places:
         self._spec = spec
         fields = tuple(fields)
         places = {field.key: field.place for field in fields}
-        self._kinds = {name: place.packet for name, place in places.items() if isinstance(place, LineFits)}
+        self._placed = [key for key, place in places.items() if place]
         self._keys: dict[int | None, list[str]] = {None: []}
         """Of the binary fields: by the number of their kind, or None."""
         for field in fields:
             if isinstance(field.place, InBits | InWords):
                 self._keys.setdefault(field.packet.number if field.packet else None, []).append(field.key)
         self._choice = needed_for(fields, [PACKET]) if len(self._keys) > 1 else ()
-        self._texts = {name: place for name, place in places.items() if isinstance(place, InColumn)}
         self._bits = {name: _Bits(spec, p) for name, p in places.items() if isinstance(p, InBits | InWords)}
-        self.reach = {name: place.column for name, place in self._texts.items()}
-        """How many columns, or words, a frame must have to hold each field."""
-        self.reach |= {name: max(bits.columns, default=0) + 1 for name, bits in self._bits.items()}
+        self.reach = {name: max(bits.columns, default=0) + 1 for name, bits in self._bits.items()}
+        """How many words a frame must have to hold each field."""
         self._words = max(self.reach.values(), default=0)
         self._sync = _plain_sync(spec)
         self._sync_value = int("0" + "".join(map(str, self._sync)), 2)
@@ -78,7 +76,9 @@ class Places:
     def read(self, counts: Words, parity_failed: Bools, size: Ints | None = None) -> dict[str, Floats]:
         """By each field's key. `size` is each frame's number of words, where that varies."""
         if self._spec.framing == "lines":
-            return self.read_lines(as_bytes(counts, size))
+            assert isinstance(counts, VaryingFrames)
+            return {key: counts.raw[key] for key in self._placed}
+        counts = np.asarray(counts)
         if counts.shape[1] < self._words:
             counts = np.pad(counts, ((0, 0), (0, self._words - counts.shape[1])))
         raw = self._read(self._keys[None], counts, parity_failed, size)
@@ -113,21 +113,6 @@ class Places:
         for key in keys if shortest < self._words else ():
             if size is not None and shortest < self.reach[key]:
                 raw[key][size < self.reach[key]] = np.nan
-        return raw
-
-    def read_lines(self, lines: Sequence[bytes]) -> dict[str, Floats]:
-        raw = self.read_columns([columns(self._spec, line) for line in lines])
-        for key, packet in self._kinds.items():
-            prefixes = tuple(prefix.encode() for prefix in packet.prefixes)
-            raw[key] = np.array([line.startswith(prefixes) for line in lines], float)
-        return raw
-
-    def read_columns(self, lines: Sequence[Sequence[str]]) -> dict[str, Floats]:
-        raw = {}
-        for name, place in self._texts.items():
-            parse, at = COLUMN_TYPES[place.type].parse, place.column
-            texts = ([*line[at - 1 : at + 1], "", ""] for line in lines)
-            raw[name] = finite(np.array([parse(own, following) for own, following, *_ in texts], float))
         return raw
 
     def parse(
@@ -202,14 +187,8 @@ def _plain_sync(spec: FrameSpec) -> Bytes:
     return np.unpackbits(coding.reorder(coding.whiten(np.packbits(bits)[None])))[: len(spec.sync)]
 
 
-def as_bytes(counts: Words | Bytes, size: Ints | None) -> list[bytes]:
-    """Each KISS frame or line, without the zeros that pad its row."""
-    rows = [row.tobytes() for row in counts.astype(np.uint8)]
-    return rows if size is None else [row[:end] for row, end in zip(rows, size.tolist(), strict=True)]
-
-
 def as_rows(frames: Sequence[bytes]) -> tuple[Bytes, Ints]:
-    """KISS frames or lines as rows padded with zeros, and the size of each."""
+    """Frames as rows padded with zeros, and the size of each."""
     size = np.array([len(frame) for frame in frames], np.int64)
     width = int(size.max(initial=0))
     padded = b"".join(frame.ljust(width, b"\0") for frame in frames)

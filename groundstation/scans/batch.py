@@ -13,6 +13,7 @@ from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
 from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
+from groundstation.pcm.varying import VaryingFrames
 
 UNKNOWN = -1
 _NOT_GIVEN: Any = None
@@ -45,7 +46,7 @@ class Scans:
     counter: Ints
     on_sun: Ints
     counts: Words
-    """A column a word."""
+    """A column a word. For frames that vary in length it is a VaryingFrames, which pads them only on demand."""
     parity_failed: Bools
     """A column a word."""
     mv: Floats
@@ -78,6 +79,8 @@ class Scans:
         for name, (width, value) in _WHEN_NOT_GIVEN.items():
             if getattr(self, name) is _NOT_GIVEN:
                 object.__setattr__(self, name, np.full((len(self.time_s), *width), value))
+        if isinstance(self.counts, VaryingFrames):  # these have no parity, which then takes no memory
+            object.__setattr__(self, "parity_failed", np.broadcast_to(False, self.counts.shape))
         if self.size is _NOT_GIVEN:
             object.__setattr__(self, "size", np.full(len(self.time_s), self.counts.shape[1]))
 
@@ -89,7 +92,7 @@ class Scans:
             time_s=np.empty(0),
             counter=np.empty(0, np.int64),
             on_sun=np.empty(0, np.int64),
-            counts=np.empty(words, np.uint32),
+            counts=np.empty(words, np.uint32) if flight.frame.words else VaryingFrames([]).as_counts(),
             parity_failed=np.empty(words, bool),
             mv=np.empty(modules),
             cell_flags=np.empty(modules, np.uint8),
@@ -117,7 +120,8 @@ class Scans:
             raise GroundstationError(
                 f"scans must have a row for each scan; for one scan, use scans[{rows}:{end}], not scans[{rows}]"
             )
-        return Scans(*(getattr(self, name)[rows] for name in _COLUMNS))
+        unused = "parity_failed" if isinstance(self.counts, VaryingFrames) else None
+        return Scans(*(_NOT_GIVEN if name == unused else getattr(self, name)[rows] for name in _COLUMNS))
 
 
 _COLUMNS = tuple(field.name for field in dataclasses.fields(Scans))
@@ -130,7 +134,11 @@ def concatenate(batches: Sequence[Scans]) -> Scans:
 
 
 def stack(parts: Sequence[NDArray[Any]], dtype: type | None = None) -> NDArray[Any]:
-    """The rows of all the parts. Zeros pad those that are narrower, as batches of KISS frames or lines may be."""
+    """The rows of all the parts. Zeros pad those that are narrower, as another input's may be."""
+    if dtype is None and any(isinstance(part, VaryingFrames) for part in parts):
+        return VaryingFrames.joined([VaryingFrames.of(part) for part in parts]).as_counts()
+    if all(part.ndim == 2 and part.dtype == bool and not any(part.strides) for part in parts):
+        return np.broadcast_to(False, (sum(map(len, parts)), max(part.shape[1] for part in parts)))
     if len({part.shape[1:] for part in parts}) > 1:
         width = max(part.shape[1] for part in parts)
         parts = [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]

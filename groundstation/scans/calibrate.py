@@ -10,6 +10,7 @@ from groundstation.flight.model import Flight
 from groundstation.flight.tables import Calibration
 from groundstation.flight.units import module_unit
 from groundstation.pcm.places import Places
+from groundstation.pcm.varying import VaryingFrames
 from groundstation.scans.batch import UNKNOWN, CellFlag, Scans
 from groundstation.scans.lists import ListValues
 from groundstation.scans.references import ReferenceJudge, group_columns
@@ -122,7 +123,8 @@ class Calibrator:
             counter = as_counter(values["counter"], held.get("counter"), self._series.modulus(packet))
         if flight.has_on_sun:
             on_sun = np.where(np.isnan(values["on_sun"]), UNKNOWN, values["on_sun"] != 0)
-        readings, flags, failed, uncalibrated = self._from_words(counts.T, parity_failed.T)
+        words = np.asarray(counts) if flight.last_channel else np.empty((scans, 0), np.uint32)
+        readings, flags, failed, uncalibrated = self._from_words(words.T, parity_failed.T)
         if len(readings) < len(flight.modules):
             readings, flags = self._with_field_modules(readings, flags, values)
             flags |= self._saturation(raw, held, readings) * np.uint8(CellFlag.SATURATED)
@@ -139,7 +141,7 @@ class Calibrator:
             time_s=time_s,
             counter=counter,
             on_sun=on_sun,
-            counts=counts,
+            counts=counts if flight.frame.words else VaryingFrames.of(counts, size).as_counts(),
             parity_failed=parity_failed,
             mv=readings.T,
             cell_flags=flags.T,

@@ -103,7 +103,7 @@ class Chain:
         if self._layout is None:
             assert size is not None
             counts = packet_counts(self._spec, data, size)
-            return counts, np.zeros(counts.shape, bool)
+            return counts, np.broadcast_to(False, counts.shape)
         if len(data) > 1:
             return self._layout.gather(data)
         words, failed = self._layout.parse(data.tobytes())

@@ -192,7 +192,7 @@ def test_only_whole_kiss_data_frames_count():
 def test_lines_end_in_any_way_and_need_their_columns_and_a_number():
     flight = flight_of(f"{LINES}[fields]\na = {{ column = 1 }}\nb = {{ column = 3 }}")
     scans = messages_of(
-        flight, b"a,x,b\n1,,2\r3,,4\r\n\n5,6\n 7 ,x,nan,9\n,x,-1e2\nbooting, please, wait\n8,,1"
+        flight, b"a,x,b\n1,,2\r3,,4\r\n\n5,6\n 7 ,x,nan\n,x,-1e2\nbooting, please, wait\n8,,1"
     )
     assert [(scan.get("a"), scan.get("b")) for scan in scans] == [(1, 2), (3, 4), (7, None), (None, -100)]
     assert bytes(scans[1]["counts"]) == b"3,,4"
