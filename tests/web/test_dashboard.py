@@ -18,6 +18,9 @@ from tests.support.rig import free_port, run, station, until
 from tests.web.payload import Payload
 
 HOSTILE = "<img src=x onerror=alert(1)>"
+CUT_TEXTS = """(nodes) => nodes
+  .filter((node) => node.scrollWidth > node.clientWidth || node.scrollHeight > node.clientHeight + 2)
+  .map((node) => node.textContent)"""
 COUNT_TONES = """
 window.tones = 0;
 const start = OscillatorNode.prototype.start;
@@ -106,6 +109,31 @@ async def test_all_37_modules_fit_a_laptop_and_nothing_overflows_a_phone(rig, pa
     assert page.problems == []
 
 
+async def test_the_smallest_phone_cuts_no_card_or_name_and_back_keeps_the_place(rig, page, tmp_path):
+    rows = "".join(
+        f"{channel},Triple-junction-coupon-lot-2026-A-number-{channel}\n"
+        for channel in (3, 4, 5, 6, *range(8, 14))
+    )
+    flight = edited_flight(tmp_path / "f", manifest=f"channel,module\n{rows}")
+    port, daemon, _ = await station(rig, "embedded", "--config", tmp_path / "f")
+    payload = rig.keep(Payload(flight, port))
+    await page.set_viewport_size({"width": 320, "height": 568})
+    await page.goto(daemon.url)
+    await expect(page.locator("#noon")).to_contain_text(re.compile("to go|since"), use_inner_text=True)
+    await expect(page.locator(".tile .result").first).to_contain_text("AM0")
+    await page.locator(".tile").last.scroll_into_view_if_needed()
+    place = await page.evaluate("scrollY")
+    await page.locator(".tile").last.click()
+    await expect(page.locator("#tile-title")).to_be_in_viewport()
+    await page.go_back()
+    await page.wait_for_function(f"() => scrollY > 0 && Math.abs(scrollY - {place}) < 2")
+    payload.close()
+    await daemon.kill()
+    await expect(page.locator("#link")).to_contain_text("No station")
+    assert await page.locator(".card b, .card h2, .tile > div, .tile .name").evaluate_all(CUT_TEXTS) == []
+    assert await page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
 async def test_an_alarm_sounds_once_asked_to_and_silence_holds_only_for_that_alarm(rig, page, tmp_path):
     flight = edited_flight(tmp_path / "f", add="[alarms]\nraise_after_s = 0\nmodule_pct = 500")
     port, daemon, _ = await station(rig, "embedded", "--config", tmp_path / "f")
@@ -117,7 +145,10 @@ async def test_an_alarm_sounds_once_asked_to_and_silence_holds_only_for_that_ala
     await page.get_by_text("Sound is off").click()
     while await page.evaluate("tones") <= 3:  # the first three answer the click
         await asyncio.sleep(0.1)
-    await page.get_by_text("Silence").click()
+    button = await page.get_by_text("Silence").bounding_box()
+    for _ in range(2):  # a slow double click
+        await page.mouse.click(button["x"] + button["width"] / 2, button["y"] + button["height"] / 2)
+        await expect(page.get_by_text("Silence")).to_be_hidden()
     await expect(page.get_by_text("Sound is on")).to_be_visible()
     silenced_at = await page.evaluate("tones")
     await asyncio.sleep(2.5)
