@@ -36,6 +36,10 @@ class Synchroniser(ABC):
     def oldest_bit(self) -> int:
         """No frame still to come starts before this bit."""
 
+    def notes(self) -> dict[str, str]:
+        """By subject: what has been left out or assumed so far, that a user should know."""
+        return {}
+
     @abstractmethod
     def feed(self, data: bytes) -> Frames:
         """The frames that these bytes complete."""

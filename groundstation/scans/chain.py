@@ -1,6 +1,6 @@
 """The one decoding chain, for live and recorded data alike: pieces in, scans out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from typing import TypeVar
 
@@ -49,6 +49,10 @@ class Chain:
     @property
     def frames_bad(self) -> int:
         return self._sync.frames_bad
+
+    def notes(self) -> dict[str, str]:
+        """By subject: what has been left out or assumed so far, that a user should know."""
+        return self._sync.notes()
 
     def feed(self, piece: Piece) -> Scans | None:
         """The scans that this piece completes, if any."""
@@ -148,13 +152,21 @@ class Chain:
         self.frames_good += len(counter)
 
 
-def decode_pieces(flight: Flight, pieces: Iterable[Piece], today_s: float = np.nan) -> Iterator[Scans]:
-    """Every scan of a stored stream, in batches."""
+def decode_pieces(
+    flight: Flight,
+    pieces: Iterable[Piece],
+    today_s: float = np.nan,
+    note: Callable[[str], object] = lambda _: None,
+) -> Iterator[Scans]:
+    """Every scan of a stored stream, in batches. At its end, `note` is given each of the chain's notes."""
     chain = Chain(flight, today_s)
     batches = (scans for piece in _then_gap(pieces) if (scans := chain.feed(piece)) is not None)
-    if not flight.has_clock:
-        return batches
-    return date_by_neighbours((scans, chain.dates) for scans in batches if chain.dates)
+    if flight.has_clock:
+        yield from date_by_neighbours((scans, chain.dates) for scans in batches if chain.dates)
+    else:
+        yield from batches
+    for text in chain.notes().values() if chain.frames_good else ():
+        note(text)
 
 
 def find_frames(flight: Flight, pieces: Iterable[Piece]) -> Iterator[Bytes]:

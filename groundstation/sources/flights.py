@@ -121,7 +121,7 @@ def _of_one_origin(inputs: list[StoredInput]) -> list[StoredInput]:
 def stream_scans(
     stored: StoredInput, progress: Progress = _no_progress, note: Callable[[str], object] = lambda _: None
 ) -> Iterator[Scans]:
-    """One input's scans in batches, in constant memory. Any doubt about their times is logged, and given to `note`."""
+    """One input's scans in batches, in constant memory. Any doubt about them is logged, and given to `note`."""
     found, dated, clocks, warning = False, False, ClockWatch(), None
 
     def pieces() -> Iterator[Piece]:
@@ -130,7 +130,11 @@ def stream_scans(
             dated |= has_times(piece)
             yield piece
 
-    for scans in decode_pieces(stored.flight, pieces(), time.time()):
+    def warn(text: str) -> None:
+        log.warning(f"{stored.path}: {text}")
+        note(f"{stored.path}: {text}")
+
+    for scans in decode_pieces(stored.flight, pieces(), time.time(), warn):
         found = True
         clocks.add(scans)
         warning = warning or clocks.warning
@@ -140,8 +144,7 @@ def stream_scans(
     elif not dated and stored.flight.tells("time_of_day_s") and not stored.flight.tells("time_s"):
         warning = "The payload tells only the time of day, so today's date was taken. Give the true one with --start."
     if warning:
-        log.warning(f"{stored.path}: {warning}")
-        note(f"{stored.path}: {warning}")
+        warn(warning)
 
 
 def explain_no_frames(stored: StoredInput) -> None:

@@ -132,8 +132,10 @@ class Headed(Numbered):
         self.header: Header | None = None
         self.partial: Header | None = None
         """The nearest thing to a header since then. It lacks a name, or has one twice."""
-        self.lacked: dict[str, Header] = {}
-        """The names that a header which was followed did not have."""
+        self._lacked: list[str] = []
+        self._lacking_names: tuple[str, ...] = ()
+        """The names that the last incomplete header to be followed lacked, and those that it had."""
+        self._follows_rows = False
 
     def may_follow(self, text: str) -> bool:
         if (self.header and self.partial) or not _has_a_number(text):
@@ -164,7 +166,9 @@ class Headed(Numbered):
         self.version += header != self.header or self.partial is not None
         self.header, self.partial, self.names_seen = header, None, header.names
         self.has_decimal_commas = "," not in header.separator
-        self.lacked |= {name: header for name, at in zip(self._names, header.places, strict=True) if at < 0}
+        if not header.is_complete:
+            self._lacked = [name for name, at in zip(self._names, header.places, strict=True) if at < 0]
+            self._lacking_names = header.names
         named = iter(header.places)
         self._places = [
             next(named) if isinstance(each.column, str) else each.column - 1 for each in self.wanted
@@ -196,6 +200,8 @@ class Headed(Numbered):
         return None if line is None else split_cells(line, header.separator)
 
     def cut(self, text: str) -> Row | None:
+        if not self.header and not self._follows_rows:
+            self._follows_rows = len(_CELL_OF_DIGITS.findall(text)) >= max(2, len(self.wanted))
         if not self.header or not (cells := self._cells(text, self.header)):
             return None
         if cells[0].lower() in _SUMMARIES:  # a spreadsheet's last row
@@ -209,6 +215,27 @@ class Headed(Numbered):
         names, row = self.header.names, self._row(cells, self._places)
         is_as_wide = not any(cells[len(names) :]) and not any(names[len(cells) :])
         return Row(row.cells, row.lists, 0 if is_as_wide else len(cells) - len(names))
+
+    def notes(self, spare_columns: int) -> dict[str, str]:
+        """`spare_columns` is how many more than the header the rows usually have."""
+        notes = {}
+        if self._lacked:
+            notes["lacked"] = (
+                f"A later header has no single column {listed(self._lacked)}, so the rows under it have no such "
+                f"value. Its columns are {listed(self._lacking_names)}."
+            )
+        if self._follows_rows:
+            notes["headless"] = (
+                "The lines before the first header were left out. If they are rows like the others, give the "
+                "header's line as header in [frame]."
+            )
+        if spare_columns and self.header:
+            named = len(self.header.names)
+            notes["spare"] = (
+                f"The rows have {named + spare_columns} columns, but the header names {named}. The names were "
+                "taken from the left; check that the values are the right ones."
+            )
+        return notes
 
     def fault(self) -> str | None:
         """Why no header has been taken, if a line came near to being one."""

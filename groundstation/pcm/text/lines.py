@@ -18,7 +18,7 @@ from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.flight.frame import MAX_PACKET_BYTES
 from groundstation.flight.model import Flight
 from groundstation.pcm.frames import Frames, Synchroniser
-from groundstation.pcm.text.columns import Numbered
+from groundstation.pcm.text.columns import Headed, Numbered
 from groundstation.pcm.text.kinds import line_kinds
 from groundstation.pcm.text.named import Patterned
 from groundstation.pcm.text.reader import Batch
@@ -28,6 +28,7 @@ from groundstation.pcm.text.style import DIGITS, GARBLED, Row, as_text
 from groundstation.pcm.varying import VaryingFrames
 
 _BYTE_ORDER_MARKS = re.compile(rb"\A(\xef\xbb\xbf|\xff\xfe|\xfe\xff)")
+_MOST_CHARS_SHOWN = 120
 _NUMBERS = re.compile(rf"({DIGITS}(?:[eE]{DIGITS})?)")
 
 
@@ -69,7 +70,7 @@ class Lines(Synchroniser):
         self._waiting: _Read | None = None
         self._end, self._last_good = 0, b""
         self.frames_too_short = self.frames_too_long = self.lines_of_a_kind = self.lines_spliced = 0
-        self.first_spliced = self.unfinished = b""
+        self._first_spliced = self._unfinished = b""
         """The first line that was left out as spliced; and a last line that may have been cut off."""
 
     @property
@@ -77,6 +78,25 @@ class Lines(Synchroniser):
         return 8 * (
             int(self._waiting.facts[0, 0]) if self._waiting else self._end - len(self._pending or b"")
         )
+
+    def notes(self) -> dict[str, str]:
+        notes = {}
+        if self.lines_spliced:
+            count = f"{self.lines_spliced:,} lines were" if self.lines_spliced > 1 else "One line was"
+            notes["spliced"] = (
+                f"{count} left out as spliced or cut, with other columns than the lines around, such as "
+                f"{as_text(self._first_spliced)[:_MOST_CHARS_SHOWN]!r}. Lines run together where the link loses "
+                "bytes; a check on each line would guard against it."
+            )
+        if self._unfinished:
+            notes["unfinished"] = (
+                f"A last line has no line end and may be cut off, so it was left out: "
+                f"{as_text(self._unfinished)[-_MOST_CHARS_SHOWN:]!r}. If it is whole, add a line end."
+            )
+        for number, kind in enumerate(self.kinds):
+            if isinstance(kind.style, Headed):
+                notes |= kind.style.notes(self._splices.usual_width(number) or 0 if self._splices else 0)
+        return notes
 
     def feed(self, data: bytes) -> Frames:
         start, self._end = self._end - len(self._pending or b""), self._end + len(data)
@@ -118,7 +138,7 @@ class Lines(Synchroniser):
                 decimals = own[0].partition(".")[2] if "." in usual[0] else own[0]
                 if len(decimals) >= len(usual[0].rpartition(".")[2]):
                     return True
-        self.unfinished = line
+        self._unfinished = line
         return False
 
     def _sentences(self, lines: list[bytes]) -> tuple[list[bytes], Bools]:
@@ -155,7 +175,7 @@ class Lines(Synchroniser):
         waiting[waiting_rows] = True
         self._waiting = read.take(waiting) if waiting_rows else None
         if len(spliced := (~kept & ~waiting).nonzero()[0]):
-            self.first_spliced = self.first_spliced or read.lines.frames[spliced[0]]
+            self._first_spliced = self._first_spliced or read.lines.frames[spliced[0]]
             self.lines_spliced += len(spliced)
             self.frames_bad += len(spliced)
         return read.take(kept)
