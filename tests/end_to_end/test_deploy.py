@@ -167,7 +167,9 @@ async def test_the_dashboards_ask_for_topics_and_keys_that_the_station_publishes
         for key in panel["transformations"][0]["options"]["include"]["pattern"].strip("/^($)").split("|"):
             assert any(re.fullmatch(key, name) for name in message), key
     for consumer in tomllib.loads(shipped("telegraf/telegraf.conf"))["inputs"]["mqtt_consumer"]:
-        assert {consumer["json_time_key"], *consumer["tag_keys"]} <= {*message_on(*consumer["topics"])}
+        if consumer["name_override"] != "sweep":  # tests/web/test_packets.py has packets and sweeps
+            keys = {consumer["json_time_key"], *consumer["tag_keys"]} - {"packet"}
+            assert keys <= {*message_on(*consumer["topics"])}
         assert consumer["startup_error_behavior"] == "retry"
     flow = {node["id"]: node for node in json.loads(shipped("node-red/flow.json"))}
     code = "".join(node.get("func", "") for node in flow.values())

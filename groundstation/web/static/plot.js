@@ -27,7 +27,7 @@ export function limitLines(quantity, axis) {
   const across = axis === "y" ? "x" : "y";
   return ["low", "high"].filter((side) => side in quantity).map((side) => ({
     type: "line", [`${across}ref`]: "paper", [`${across}0`]: 0, [`${across}1`]: 1, [`${axis}0`]: quantity[side], [`${axis}1`]: quantity[side],
-    line: { color: COLOURS[4], width: 1.3, dash: "dash" },
+    line: { color: COLOURS[4], width: 2, dash: "dash" },
     showlegend: true, name: asText(`${side} limit ${quantity[side]} ${quantity.unit}`),
   }));
 }
@@ -41,13 +41,14 @@ export async function drawPlot() {
     if (shown !== chart || address !== shown.address()) return;
     const style = getComputedStyle(document.body);
     const axis = { gridcolor: style.getPropertyValue("--edge"), zeroline: false, automargin: true, exponentformat: "power" };
+    const titled = (own) => ({ ...axis, ...own, title: { ...own.title, standoff: 8 } });
     const { traces, xaxis, yaxis, ...more } = shown.figure(data);
     const layout = {
       uirevision: shown.opened,
       margin: { l: 10, r: 10, t: 30, b: 10 },
       paper_bgcolor: "#0000", plot_bgcolor: "#0000", font: { color: style.color },
       legend: { orientation: "h", y: 1, yanchor: "bottom" },
-      xaxis: { ...axis, ...xaxis }, yaxis: { ...axis, ...yaxis }, ...more,
+      xaxis: titled(xaxis), yaxis: titled(yaxis), ...more,
     };
     const first = !$("plot").on;
     await Plotly.react("plot", traces, layout, { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false });

@@ -42,7 +42,7 @@ function moduleFacts(module) {
     ["Temperature", temperature(module), "measured-now"],
     ["AM0 result", own ? `${own.text} ${module.unit}` : "none yet", "large derived-now"],
     ["Caution", own?.caveat, "warn"],
-    ["From", own && `${own.n} scans${own.text.includes("±") ? "; the uncertainty is at k = 2" : ""}`],
+    ["From", own && `${own.n} scans${own.text.includes("±") ? "; the uncertainty is at k\u00a0=\u00a02" : ""}`],
     ["Air and ozone", own && (own.atmosphere_pct === undefined ? "not removed" : `${signed(own.atmosphere_pct, 2)} %, in the result`)],
     ["Preflight", module.preflight ? `${moduleNumber(module.preflight, module.unit)} ${module.unit}` : "not given"],
     ["Difference", own?.change && `${own.change} from preflight`, "derived-now"],
