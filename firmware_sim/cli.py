@@ -152,6 +152,7 @@ def run(
     """Fly in real time, until stopped. Without --start, the balloon is where noon is five minutes away."""
     from firmware_sim import flying
     from firmware_sim.ports import open_port
+    from firmware_sim.schedule import frames_in
     from firmware_sim.simulation import launch_site_deg, site_near_noon
     from groundstation.flight.load import load_flight
 
@@ -165,7 +166,7 @@ def run(
     flying.say_what_is_held(simulation)
     receiver = flying.simulated_receiver(flight, signal, as_dongle=(to or "").startswith("rtl_tcp:"))
     carrier = flying.carrier(flight, receiver, seed, ebn0_db, offset_hz, drift_hz_per_s, clock_error_ppm)
-    count = None if duration is None else round(duration / flight.frame.period_s)
+    count = None if duration is None else frames_in(flight, duration)
     frames = flying.noting_truth(simulation, simulation.frames(count, flying.block_at(speed)), truth)
     with (
         _output(to, out, baud, Origin.SIMULATED, site_deg) as (port, _),
@@ -206,6 +207,7 @@ def generate(
 ) -> None:
     """Write a flight to a file. Without --start, it is centred on solar noon of 5 April."""
     from firmware_sim import flying
+    from firmware_sim.schedule import frames_in
     from firmware_sim.simulation import Sent, launch_site_deg, start_around_noon
     from firmware_sim.tape import tape_records
     from groundstation.common.files import output_file
@@ -223,7 +225,7 @@ def generate(
         flight, chosen, start_s, launch_site_deg(flight), seed, first_counter, link_seed
     )
     flying.say_what_is_held(simulation)
-    count = round(duration / flight.frame.period_s)
+    count = frames_in(flight, duration)
 
     def frames() -> Iterator[Sent]:
         with progress_bar("Flying", count) as progress:

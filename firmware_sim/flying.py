@@ -122,12 +122,12 @@ def say_what_is_held(simulation: Simulation) -> None:
 
 
 def stretches(spec: FrameSpec, sent: Sent, signal: Signal) -> list[Stretch]:
-    """One period of the flight. Between frames a receiver of bits is silent, and a radio hears noise."""
+    """From one frame to the next. Between frames a receiver of bits is silent, and a radio hears noise."""
     if spec.back_to_back:
         return [Stretch(spec.period_s, sent.data, sent.on_air)]
     data = sent.data if signal is as_bits or not sent.data else _PREAMBLE + sent.data + _PREAMBLE[:2]
     busy_s = 8 * len(data) / spec.bit_rate
-    idle_s = max(0.0, spec.period_s - busy_s)
+    idle_s = max(0.0, sent.duration_s - busy_s)
     idle = b"" if signal is as_bits else bytes(round(idle_s * spec.bit_rate / 8))
     return [Stretch(busy_s, data, sent.on_air), Stretch(idle_s, idle, False)]
 

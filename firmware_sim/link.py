@@ -23,13 +23,15 @@ class Link:
         seconds = self._random.uniform(*self._faults.signal_s) * (1 if self._heard else fade / (1 - fade))
         return max(1, round(seconds * self._spec.bit_rate))
 
-    def carry(self, frame: bytes, *, transmitting: bool = True) -> tuple[bytes, bool]:
+    def carry(self, frame: bytes, duration_s: float, *, transmitting: bool = True) -> tuple[bytes, bool]:
         """What the receiver puts out during this frame, and whether the frame got through unharmed."""
         faults, random = self._faults, self._random
-        bits = np.unpackbits(np.frombuffer(frame, np.uint8))[: self._spec.spacing_bits or None]
+        bits = np.unpackbits(np.frombuffer(frame, np.uint8))[
+            : self._spec.spacing_bits if self._spec.words else None
+        ]
         lost, inverted = self._fades(len(bits))
         if not self._spec.back_to_back:
-            self._fades(max(0, round(self._spec.period_s * self._spec.bit_rate) - len(bits)))
+            self._fades(max(0, round(duration_s * self._spec.bit_rate) - len(bits)))
         self.in_range = not lost.all()
         lost |= not transmitting
         inverted &= not self._whole_bytes

@@ -37,6 +37,10 @@ class Sent:
     def time_s(self) -> float:
         return float(self.truth.time_s[self.row])
 
+    @property
+    def duration_s(self) -> float:
+        return float(self.truth.duration_s[self.row])
+
 
 def launch_site_deg(flight: Flight) -> tuple[float, float]:
     return flight.config.flight.position_deg or _DEFAULT_SITE_DEG
@@ -67,7 +71,9 @@ class Simulation:
             on_air = self.payload.transmitter_on
             for row, frame in enumerate(frames):
                 data, intact = self.link.carry(
-                    delimited(self.payload.flight.frame, frame), transmitting=on_air
+                    delimited(self.payload.flight.frame, frame),
+                    float(truth.duration_s[row]),
+                    transmitting=on_air,
                 )
                 if count is not None and not (count := count - 1):
                     data += self.link.finish()
@@ -76,17 +82,23 @@ class Simulation:
     def true_modules(self) -> dict[str, Any]:
         """The first line of a truth file."""
         payload = self.payload
-        modules = [
-            {"channel": m.channel, "module": m.name, "am0_mv": am0_mv, "shorted": index == payload.shorted}
-            for index, (m, am0_mv) in enumerate(
-                zip(payload.flight.modules, payload.am0_mv.tolist(), strict=True)
+        modules = []
+        for index, module in enumerate(payload.flight.modules):
+            true = {
+                "channel": module.channel,
+                "module": module.name,
+                module.key("am0_mv"): float(payload.am0[index]),
+            }
+            true["shorted"] = index == payload.shorted
+            modules.append(
+                true | (payload.cells[index].true_figures() if payload.flight.config.sweeps else {})
             )
-        ]
         return {"synthetic": True, "modules": modules, "held_constant": payload.encoder.held_constant}
 
     def true_scan(self, sent: Sent) -> dict[str, Any]:
         """Each later line."""
         values = {name: column[sent.row].tolist() for name, column in vars(sent.truth).items()}
-        cells = zip(self.payload.flight.modules, values.pop("mv"), strict=True)
+        del values["duration_s"]
+        cells = zip(self.payload.flight.modules, values.pop("readings"), strict=True)
         line = {"time": iso(values.pop("time_s")), "intact": sent.intact} | values
-        return line | {f"{module.name}_mv": round(mv, 4) for module, mv in cells}
+        return line | {module.reading_key: round(reading, 4) for module, reading in cells}

@@ -35,7 +35,8 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it does not exist.")],
     config: Config = None,
     example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A worked flight: default, csv, ukhas, binary or kiss.")
+        str | None,
+        typer.Option(metavar="NAME", help="A worked flight: default, csv, ukhas, binary, kiss or sweeps."),
     ] = None,
 ) -> None:
     """Write a flight file and manifest, to edit."""

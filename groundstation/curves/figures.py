@@ -148,7 +148,7 @@ def _measure(points: Quadrant) -> SweepFigures:
     coarse = ~(sag < _MOST_SAG) | ~shows_knee | (row_count((v >= 0) & (v <= voc)) + has_zero < MIN_POINTS - 1)
     clipped = is_clipped(fit)
     found = {
-        Problem.NO_POWER: ~gives_power | ~(isc > 0),
+        Problem.NO_POWER: (~gives_power | ~(isc > 0)) & known[:, :1],
         Problem.FEW_POINTS: row_count(np.diff(v, axis=1) > 0) + 1 + has_zero < MIN_POINTS,
         Problem.ENDS_BEFORE_MAXIMUM: ends_early,
         Problem.NOISY: fit.noise > _MOST_NOISE,

@@ -23,7 +23,7 @@ def fly(flight, scenario):
     simulation = new_simulation(flight, scenario, start_s, launch_site_deg(flight))
     data = b"".join(sent.data for sent in simulation.frames(round(2 * scenario.duration_s)))
     scans = concatenate(list(decode_pieces(flight, [Marks([0], [start_s]), data])))
-    return scans, simulation.payload.am0_mv
+    return scans, simulation.payload.am0
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from firmware_sim.writer import frame_writer
 from groundstation.common.utc import iso, parse_time
 from groundstation.mqtt.topics import Topics
 from groundstation.pcm.builder import FrameBuilder
@@ -332,6 +333,6 @@ def test_clocks_that_differ_are_a_warning_but_one_wild_time_is_not():
 @pytest.mark.parametrize("name", ["csv", "ukhas", "binary"])
 def test_a_built_frame_gives_its_numbers_back(name):
     flight = example(name)
-    builder = FrameBuilder(flight)
-    [scan] = messages_of(flight, builder.on_air(builder.build({"counter": 77, "_cell_2": 64})))
+    frame = frame_writer(flight).write({"counter": 77, "_cell_2": 64}, [], None)
+    [scan] = messages_of(flight, FrameBuilder(flight).on_air(frame))
     assert (scan["counter"], scan["B_mv"]) == (77, 0.5 if name == "binary" else 64)

@@ -116,7 +116,7 @@ def test_each_field_that_the_physics_knows_follows_it(tmp_path, text, scenario):
     assert scans.time_s == pytest.approx(truth.time_s, abs=0.002)
     fresh = readings.fresh_mv(flight, scans)
     assert np.isfinite(fresh).mean(axis=0).min() >= 0.5
-    assert np.nanmax(abs(fresh - truth.mv)) < 0.1
+    assert np.nanmax(abs(fresh - truth.readings)) < 0.1
     assert scans.temperature_c[2:, 0] == pytest.approx(truth.temperature_c[2:], abs=0.15)
     wanted = {"sun_angle_deg": (abs(truth.pointing_deg), 1), "on_sun": (truth.on_sun, 0)}
     wanted |= {"altitude_m": (truth.altitude_m, 0.5), "pressure_mbar": (truth.pressure_mbar, 1.2)}
@@ -146,7 +146,7 @@ def test_it_flies_each_example(name):
     flight = example(name)
     scans, truth = flown(flight, count=40)
     assert len(scans) == 40
-    assert np.nanmax(abs(readings.fresh_mv(flight, scans) - truth.mv)) < 0.3
+    assert np.nanmax(abs(readings.fresh_mv(flight, scans) - truth.readings)) < 0.3
 
 
 def test_a_formula_that_no_raw_number_can_drive_is_held(tmp_path):
@@ -167,7 +167,7 @@ def test_made_up_values_are_on_a_fixed_scale(tmp_path, mv_per_count):
     )
     scans, truth = flown(flight)
     assert not scans.cell_flags.any()
-    assert abs(scans.mv - truth.mv[: len(scans)]).max() < 2 * mv_per_count
+    assert abs(scans.mv - truth.readings[: len(scans)]).max() < 2 * mv_per_count
 
 
 @pytest.mark.parametrize("text", [BINARY, KISS, LINES], ids=["binary", "kiss", "lines"])
