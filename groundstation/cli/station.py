@@ -219,8 +219,10 @@ def run(
         raise GroundstationError(
             "--record-samples needs a source of samples; add [receiver] to the flight file"
         )
-    if command_port and not (flight.config.commands and flight.config.commands.words):
-        raise GroundstationError("--command-port needs command words; add [commands] to the flight file")
+    if command_port and not (flight.config.commands and flight.config.commands.names):
+        raise GroundstationError(
+            "--command-port needs commands to send; add [commands.NAME] to the flight file"
+        )
     if rotator and not (flight.tells("latitude") and flight.tells("longitude")):
         raise GroundstationError("--rotator needs the payload's position; add latitude and longitude fields")
     options = _options(

@@ -4,10 +4,12 @@ import io
 import math
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup, TyperOption
 
 from groundstation import __version__
 from groundstation.common.errors import GroundstationError, reason
@@ -58,8 +60,29 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+class _Commands(TyperGroup):
+    """typer shows <bool> beside each flag, as if it took a value."""
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if command := super().get_command(ctx, cmd_name):
+            _hide_the_flags_type(command.get_params(ctx))
+        return command
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_the_flags_type(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+
+def _hide_the_flags_type(parameters: Iterable[object]) -> None:
+    for parameter in parameters:
+        if isinstance(parameter, TyperOption) and parameter.is_flag:
+            parameter.metavar = ""
+
+
 def new_app(summary: str) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
 
     @app.callback(help=summary)
     def _start(

@@ -1,6 +1,9 @@
 """Users' names, made safe for the places they end up in."""
 
 import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -8,6 +11,22 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def topic_name(name: str) -> str:
     return "".join(c if c.isalpha() or c.isdecimal() or c in "-_." else "_" for c in name)
+
+
+def topic_names(names: Iterable[str]) -> dict[str, str]:
+    """The topic's name for each of a flight's names.
+
+    In many scripts a vowel is a mark on a letter, for which `topic_name` has _. Names that would become the same
+    keep their marks. The others keep the topics that their subscribers know.
+    """
+    plain = {name: topic_name(name) for name in names}
+    users = Counter(plain.values())
+    return {
+        name: topic
+        if users[topic] == 1
+        else "".join(c if unicodedata.category(c) in ("Mn", "Mc") else topic_name(c) for c in name)
+        for name, topic in plain.items()
+    }
 
 
 def file_name(name: str) -> str:

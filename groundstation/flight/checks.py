@@ -4,9 +4,10 @@ import difflib
 from collections.abc import Iterator
 
 from groundstation.common.errors import GroundstationError
-from groundstation.common.names import topic_name
+from groundstation.common.names import topic_names
 from groundstation.flight.field_types import MAX_VALUE_BITS
 from groundstation.flight.fields import no_such_field
+from groundstation.flight.formula import Formula
 from groundstation.flight.frame import MAX_PACKET_BYTES
 from groundstation.flight.model import Flight, Module
 from groundstation.flight.resolve import descriptions, entries, resolve_fields
@@ -36,11 +37,6 @@ def check_flight(flight: Flight, modules: Placed, name: str) -> None:
         )
     if (config.flight.latitude is None) != (config.flight.longitude is None):
         raise GroundstationError(f"{name}: [flight] needs both latitude and longitude, or neither")
-    for command, word in config.commands.words.items() if config.commands else ():
-        if word > frame.full_scale:
-            raise GroundstationError(
-                f"{name}: [commands] {command} does not fit a word; give at most {frame.full_scale}"
-            )
     if config.receiver and (frame.framing != "sync" or frame.aligned):
         key = "aligned = true" if frame.framing == "sync" else f'framing = "{frame.framing}"'
         key = "length" if frame.length else key
@@ -63,6 +59,7 @@ def check_flight(flight: Flight, modules: Placed, name: str) -> None:
             )
     _check_sweeps(flight, modules, name)
     _check_limits(flight, name)
+    _check_commands(flight, name)
     _check_exclusions(flight, name)
 
 
@@ -135,6 +132,39 @@ def _check_sweeps(flight: Flight, modules: Placed, name: str) -> None:
             )
 
 
+def _check_commands(flight: Flight, name: str) -> None:
+    if not (commands := flight.config.commands):
+        return
+    frame = flight.frame
+    for command, word in commands.words.items():
+        if word > frame.full_scale:
+            raise GroundstationError(
+                f"{name}: [commands] {command} does not fit a word; give at most {frame.full_scale}"
+            )
+    if commands.from_callsign and not frame.ax25:
+        raise GroundstationError(
+            f"{name}: [commands] from_callsign: only an AX.25 header has one; add ax25 = true to [frame], or remove it"
+        )
+    if frame.ax25 and commands.names and not commands.from_callsign:
+        raise GroundstationError(
+            f'{name}: [commands] from_callsign: it is missing; add this station\'s own callsign, like "N0CALL-7"'
+        )
+    if frame.ax25 and commands.names and not frame.callsign:
+        raise GroundstationError(
+            f"{name}: [frame] callsign: it is missing; add the payload's, to which commands are addressed"
+        )
+    for key, entry in commands.named.items():
+        where = f"{name}: [commands.{key}] confirm"
+        if entry.confirm and not Formula(entry.confirm).names:
+            raise GroundstationError(f'{where}: it uses no field; write it like "heater == 1", or remove it')
+        for field in sorted(Formula(entry.confirm).names) if entry.confirm else ():
+            if field not in flight.columns or not flight.columns[field].is_sent:
+                sent = (column.name for column in flight.columns if column.is_sent)
+                raise GroundstationError(f"{where}: {no_such_field(field, sent)}")
+            if flight.columns[field].is_list:
+                raise GroundstationError(f"{where}: {field} is a list; use a field that is one number")
+
+
 def _check_limits(flight: Flight, name: str) -> None:
     keys = [column.name for column in flight.columns.numbers]
     keys += [key for key in ("counter", "on_sun") if flight.tells(key)]
@@ -201,7 +231,7 @@ def _uses(config: FlightFile, modules: Placed, name: str) -> Iterator[tuple[int,
     if config.commands:
         # The answer words may be published as housekeeping too.
         shown = {word for item in config.housekeeping.values() for word in item.words}
-        answers = {"status_word": config.commands.status_word, "last_word": config.commands.last_word}
+        answers = config.commands.answer_words
         yield from ((word, f"{name}: [commands] {k}") for k, word in answers.items() if word not in shown)
     yield from (
         (module.channel, f"{where} (module {module.name})") for where, module in modules if module.is_word
@@ -229,11 +259,12 @@ def _check_names(config: FlightFile, modules: Placed, name: str) -> None:
     named = [(where, module.name, f"_{module.unit.lower()}") for where, module in modules]
     named += [(f"{name}: [thermistors.{key}]", key, "_c") for key in config.thermistors]
     named += [(f"{name}: [housekeeping] {key}", key, "") for key in config.housekeeping]
+    topics = topic_names([*(text for _, text, _ in named), *(text for _, text, _ in entries(config))])
     taken = dict.fromkeys(_SCAN_KEYS, "a fixed key of the scan message")
     for where, text, unit in named:
         if not text.strip():
             raise GroundstationError(f"{where}: the name is empty; give one")
-        key = topic_name(text) + unit
+        key = topics[text] + unit
         if key in taken:
             raise GroundstationError(
                 f"{where}: the name {text!r} collides with {taken[key]}, as both become {key!r}; rename one"
@@ -241,17 +272,19 @@ def _check_names(config: FlightFile, modules: Placed, name: str) -> None:
         taken[key] = f"{text!r} ({where})"
     # A module in mV and one in mA have different keys, but would share their topics.
     for where, module in modules:
-        other = topic_name(module.name) + ("_mv" if module.is_current else "_ma")
+        other = topics[module.name] + ("_mv" if module.is_current else "_ma")
         if module.is_current and any(
-            topic_name(each.name) + "_mv" == other for _, each in modules if not each.is_current
+            topics[each.name] + "_mv" == other for _, each in modules if not each.is_current
         ):
             raise GroundstationError(
                 f"{where}: the name {module.name!r} collides with {taken[other]}; rename one"
             )
-    _check_field_names(config, modules, name, taken)
+    _check_field_names(config, modules, name, taken, topics)
 
 
-def _check_field_names(config: FlightFile, modules: Placed, name: str, taken: dict[str, str]) -> None:
+def _check_field_names(
+    config: FlightFile, modules: Placed, name: str, taken: dict[str, str], topics: dict[str, str]
+) -> None:
     taken = dict.fromkeys(_LATER_SCAN_KEYS, "a fixed key of the scan message") | taken
     del taken["counter"], taken["on_sun"]
     taken |= {"counter": "counter in [frame]"} if config.frame.counter else {}
@@ -267,7 +300,7 @@ def _check_field_names(config: FlightFile, modules: Placed, name: str, taken: di
         if text in seen or (place.startswith("[inputs.") and text in of_the_link):
             continue
         seen.add(text)
-        where, key = f"{name}: {place}", topic_name(text)
+        where, key = f"{name}: {place}", topics[text]
         if not text.strip() or not text.isprintable():
             raise GroundstationError(f"{where}: the name is empty or cannot be printed; give another")
         if key in taken and text not in own_keys:

@@ -3,8 +3,6 @@
 import difflib
 import hashlib
 import re
-import tomllib
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any, get_args, get_origin
@@ -17,10 +15,12 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.names import file_name
 from groundstation.common.text import decode_text, read_limited
 from groundstation.flight.checks import check_flight, period_warnings, shared_field_warnings
+from groundstation.flight.commands import OWN_NAMES
 from groundstation.flight.manifest import parse_manifest
 from groundstation.flight.model import Flight
 from groundstation.flight.resolve import entries
 from groundstation.flight.tables import FlightFile
+from groundstation.flight.toml_file import faults, parse_toml, problem, table_in
 from groundstation.tables.reader import MAX_TABLE_BYTES
 
 FLIGHT_FILE = "flight.toml"
@@ -97,51 +97,47 @@ def flight_copy(flight: Flight) -> dict[str, bytes]:
 
 
 def parse_flight_file(source: bytes, name: str) -> FlightFile:
-    text = decode_text(source, name).replace("\xa0", " ")
     try:
-        return FlightFile.model_validate(tomllib.loads(text))
+        return FlightFile.model_validate(parse_toml(decode_text(source, name), name))
     except ValidationError as error:
-        raise GroundstationError("\n".join(f"{name}: {line}" for line in _explain(error))) from None
-    except (ValueError, RecursionError) as error:
-        cure = "text goes in plain quotes, decimals take a point, and a key appears once"
-        if "\\" in text:
-            cure += "; write paths with / rather than \\"
-        raise GroundstationError(f"{name} is not valid TOML: {error}; {cure}") from None
+        lines = dict.fromkeys(f"{name}: {_explain(item)}" for item in faults(error))
+        raise GroundstationError("\n".join(lines)) from None
 
 
-def _explain(error: ValidationError) -> Iterator[str]:
-    # A misspelt key is also a missing one; the misspelling is the cause, so it comes first.
-    for item in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")[:10]:
-        *tables, key = [part for part in item["loc"] if isinstance(part, str) and part != "[key]"] or [""]
-        where = f"[{'.'.join(tables)}] {key}" if tables else f"[{key}]"
-        problem = _problem(item, tables, key)
-        # A table's own check starts with the key at fault, which reads on from the table's name.
-        if item["type"] == "value_error" and re.match(r"\w+: ", problem):
-            yield f"[{'.'.join([*tables, key])}] {problem}"
-        else:
-            yield f"{where}: {problem}"
-
-
-def _problem(item: ErrorDetails, tables: list[str], key: str) -> str:
-    if item["type"] == "missing":
-        return "it is missing; add it"
+def _explain(item: ErrorDetails) -> str:
+    path, model = _follow(item["loc"])
+    *tables, key = path or [""]
+    words = problem(item)
     if item["type"] == "extra_forbidden":
-        known = _keys_of(tables)
+        known = [each for each in _keys_of(model) if each != OWN_NAMES]
         near = difflib.get_close_matches(key.lower(), known, n=1)
-        return "unknown key; " + (f"did you mean {near[0]}?" if near else f"use one of {', '.join(known)}")
-    if item["type"] == "value_error":
-        return item["msg"].removeprefix("Value error, ")
-    wanted = {"tuple_type": "it should be a list, like [1, 2]", "model_type": "it should be a table"}
-    message = wanted.get(item["type"], item["msg"].replace("Input should", "it should"))
-    return f"{message}, not {repr(item['input'])[:60]}"
+        words = "unknown key; " + (f"did you mean {near[0]}?" if near else f"use one of {', '.join(known)}")
+        if OWN_NAMES in _keys_of(model) and not near:
+            words += f", or write a table [{'.'.join(path)}]"
+    # A table's own check starts with the key at fault, which reads on from the table's name.
+    if item["type"] == "value_error" and re.match(r"\w+: ", words):
+        return f"[{'.'.join(path)}] {words}"
+    return f"[{'.'.join(tables)}] {key}: {words}" if tables else f"[{key}]: {words}"
 
 
-def _keys_of(tables: list[str]) -> list[str]:
-    model: Any = FlightFile
-    path = iter(tables)
-    for table in path:
-        hint = model.model_fields[table].annotation
-        model = next(t for t in (hint, *get_args(hint)) if BaseModel in getattr(t, "__mro__", ()))
-        if get_origin(hint) is dict:
-            next(path, None)  # the user's own name for an entry
-    return [field.alias or key for key, field in model.model_fields.items()]
+def _follow(location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]]:
+    """The keys as the user wrote them, without pydantic's own steps; and the table that has the last of them."""
+    path: list[str] = []
+    model: type[BaseModel] = FlightFile
+    hint: Any = FlightFile
+    for step in location:
+        if isinstance(step, int):
+            continue
+        if get_origin(hint) is dict:  # the user's own name for an entry
+            hint = get_args(hint)[1]
+        elif inner := table_in(hint):
+            model, hint = inner, _keys_of(inner).get(step)
+        else:  # one of the types that a value may have
+            break
+        if step != OWN_NAMES:
+            path.append(step[:100])
+    return path, model
+
+
+def _keys_of(model: type[BaseModel]) -> dict[str, Any]:
+    return {field.alias or key: field.annotation for key, field in model.model_fields.items()}

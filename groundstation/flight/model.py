@@ -159,7 +159,7 @@ class Flight:
         if self.input_name:
             return 0
         commands = self.config.commands
-        answers = (commands.status_word, commands.last_word) if commands else ()
+        answers = commands.answer_words.values() if commands else ()
         return max([0, *self.references_mv, *answers, *(m.channel for m in self.modules if m.is_word)])
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from groundstation.flight.atmosphere import Atmosphere
+from groundstation.flight.commands import Commands
 from groundstation.flight.exclusion import Exclusion
 from groundstation.flight.field import MAX_LIST_ITEMS, FieldSpec
 from groundstation.flight.frame import FormulaText, FrameSpec, PatternText, PeriodS, Prefixes
@@ -14,7 +15,6 @@ from groundstation.flight.section import Channel, Positive, Section
 from groundstation.flight.settings import (
     Alarms,
     Certificate,
-    Commands,
     Reduction,
     Rotator,
     Track,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from groundstation import __version__
-from groundstation.common.names import topic_name
+from groundstation.common.names import topic_name, topic_names
 from groundstation.flight.columns import MODULE, TEMPERATURE, Column
 from groundstation.flight.model import Flight
 from groundstation.scans.message import Message, to_json
@@ -19,8 +19,7 @@ def _identifier(name: str) -> str:
     return "".join(c if c.isascii() and c.isalnum() else f"_{ord(c):x}" for c in name)
 
 
-def _tail(column: Column) -> str:
-    name = topic_name(column.label)
+def _tail(column: Column, name: str) -> str:
     if column.role == MODULE:
         return f"cell/{name}/{column.unit.lower()}"
     return f"temperature/{name}/c" if column.role == TEMPERATURE else f"field/{name}"
@@ -37,7 +36,10 @@ class Topics:
         self._flight, self._station = flight, station
         self._base = f"{ROOT}/{topic_name(station)}/"
         self._columns = [each for each in flight.columns.numbers if each.is_sent or each.role == MODULE]
-        self._numbers = {column.name: self.named(_tail(column)) for column in self._columns}
+        self._names = topic_names(column.label for column in flight.columns)
+        self._numbers = {
+            column.name: self.named(_tail(column, self._names[column.label])) for column in self._columns
+        }
         self._numbers["on_sun"] = self.named("on_sun")
         self._key_if_saturated = {f"{each.label}:saturated": each.name for each in flight.columns.modules}
 
@@ -45,7 +47,7 @@ class Topics:
         return self._base + tail
 
     def sweep(self, module: str) -> str:
-        return self.named(f"cell/{topic_name(module)}/sweep")
+        return self.named(f"cell/{self._names[module]}/sweep")
 
     def numbers(self, scan: Message) -> list[tuple[str, str]]:
         """The bare numbers of one scan. They carry no flag, so a saturated module's is left out."""

@@ -2,6 +2,10 @@
 
 from binascii import crc_hqx
 
+from groundstation.flight.frame import FrameSpec
+from groundstation.pcm import ax25
+from groundstation.pcm.packets import kiss_frame
+
 START = b"\xeb\x90"
 PACKET_BYTES = 10
 
@@ -10,6 +14,17 @@ def encode_command(word: int) -> bytes:
     """The start mark, then the word with its CRC, twice."""
     body = word.to_bytes(2)
     return START + 2 * (body + crc_hqx(body, 0xFFFF).to_bytes(2))
+
+
+def framed_command(spec: FrameSpec, data: bytes, from_callsign: str | None) -> bytes:
+    """As the link's modem takes it. A KISS modem drops bare bytes, or takes them for its own settings."""
+    if spec.framing != "kiss":
+        return data
+    if spec.ax25:
+        assert from_callsign
+        assert spec.callsign
+        data = ax25.header(from_callsign, spec.callsign) + data
+    return kiss_frame(data)
 
 
 class CommandReceiver:

@@ -12,14 +12,17 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from groundstation.common.arrays import Floats
 from groundstation.common.html import COLOURS
-from groundstation.predict.design import Amount, Number, Part, Source, as_list, read_design, rounded
+from groundstation.predict.design import Amount, Design, Number, Part, Source, as_list, read_design, rounded
 from groundstation.predict.shadows import CLEARANCE, Obstacle, Outline, Solid, lit_fraction
 from groundstation.reports.output import Figure, Result, axes, trace
+from groundstation.sources.arguments import progress_bar
 
 Point = Annotated[tuple[Number, Number, Number], BeforeValidator(as_list)]
 Aspect = Annotated[Number, Field(ge=0, le=180)]
 _CORNERS = "a list of [x, y, z] in metres"
 _PLOTTED_DEG = np.linspace(0, 180, 61)
+MAX_SHADOW_TESTS = 500_000
+"""Each outline is tested against each outline and body at each aspect. This many take a minute or two."""
 
 
 class Panel(Part):
@@ -94,14 +97,28 @@ def _power_w(array: Array, aspect_deg: Floats) -> tuple[Floats, Floats]:
     obstacles: list[Obstacle] = [panel.outline for panel in array.panels if panel.outline]
     obstacles += [body.solid for body in array.bodies]
     shadowed_w, clear_w = np.zeros((2, len(aspect_deg)))
-    for panel in array.panels:
-        own_w = unshadowed_w(panel, aspect_deg)
-        clear_w += own_w
-        if panel.outline and panel.power_w:
-            others = [each for each in obstacles if each is not panel.outline]
-            own_w *= lit_fraction(panel.outline, panel.two_sided, others, aspect_deg)
-        shadowed_w += own_w
+    with progress_bar("Tracing shadows", len(array.panels)) as progress:
+        for panel in array.panels:
+            own_w = unshadowed_w(panel, aspect_deg)
+            clear_w += own_w
+            if panel.outline and panel.power_w:
+                others = [each for each in obstacles if each is not panel.outline]
+                own_w *= lit_fraction(panel.outline, panel.two_sided, others, aspect_deg)
+            shadowed_w += own_w
+            progress(1)
     return shadowed_w, clear_w
+
+
+def _check_size(design: Design[Array], plot: bool) -> None:
+    array = design.content
+    outlines = sum(bool(panel.outline) for panel in array.panels)
+    aspects = len(array.aspect_deg) + (len(_PLOTTED_DEG) if plot else 0)
+    if (tests := outlines * (outlines + len(array.bodies)) * aspects) > MAX_SHADOW_TESTS:
+        cure = "join the panels that lie in one plane, or give fewer aspects"
+        raise design.error(
+            f"panels: {outlines:,} outlines at {aspects:,} aspects need {tests:,} tests for shadows, and the limit "
+            f"is {MAX_SHADOW_TESTS:,}; {cure}{', or leave out the plot' if plot else ''}"
+        )
 
 
 def _shape_warnings(array: Array) -> list[str]:
@@ -133,6 +150,7 @@ def _figure(array: Array, shadows: bool, power_w: Floats) -> Figure:
 def predict(source: Source, plot: bool = False) -> Result:
     """The whole curve takes time where there are shadows, so it is only worked out for a `plot`."""
     design = read_design(source, Array)
+    _check_size(design, plot)
     array = design.content
     power_w, clear_w = _power_w(array, np.array(array.aspect_deg))
     shadows = any(panel.outline for panel in array.panels)

@@ -1,19 +1,19 @@
 """A design file: reading it, and naming the key and its unit when it is wrong."""
 
 import difflib
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Generic, TypeVar, get_args
+from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 from pydantic_core import ErrorDetails
 
 from groundstation.common import arguments
 from groundstation.common.errors import GroundstationError
 from groundstation.common.text import decode_text, read_limited
 from groundstation.flight.section import Section
+from groundstation.flight.toml_file import faults, parse_toml, problem, table_in
 from groundstation.reports.output import Result
 
 Source = str | Path | Mapping[str, Any]
@@ -127,49 +127,32 @@ def read_design(source: Source, kind: type[P]) -> Design[P]:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     text = decode_text(read_limited(path, MAX_DESIGN_BYTES), str(path))
-    try:
-        return tomllib.loads(text.replace("\xa0", " ").replace("−", "-"))
-    except (ValueError, RecursionError) as error:
-        cure = "text goes in plain quotes, a number has a decimal point and no unit, and a key appears once"
-        if "\\" in text:
-            cure += "; write paths with / rather than \\"
-        line = str(error).partition("(at line ")[2].partition(",")[0]
-        shown = f" in {text.split(chr(10))[int(line) - 1].strip()[:60]!r}" if line.isdigit() else ""
-        raise GroundstationError(f"{path} is not valid TOML: {error}{shown}; {cure}") from None
+    return parse_toml(text.replace("−", "-"), str(path))
 
 
-def _nearest(key: str, table: type[Part]) -> str | None:
+def _nearest(key: str, table: type[BaseModel]) -> str | None:
     """The known key that this one is, or is probably meant for."""
     known, key = list(table.model_fields), key.lower()
     same_stem = [each for each in known if each.split("_")[0] == key.split("_")[0]]
     return next(iter(difflib.get_close_matches(key, known, n=1, cutoff=0.8) + same_stem), None)
 
 
-def _with_unit(key: str, table: type[Part]) -> str:
+def _with_unit(key: str, table: type[BaseModel]) -> str:
     unit = table.model_fields[key].description
     unit = unit or next((unit for ending, unit in _UNITS.items() if key.endswith(ending)), None)
     return f"{key} ({unit})" if unit else key
 
 
-def _table_in(hint: Any) -> type[Part] | None:
-    if Part in getattr(hint, "__mro__", ()):
-        return hint  # type: ignore[no-any-return]
-    return next(filter(None, map(_table_in, get_args(hint))), None)
-
-
 def _explain(error: ValidationError, kind: type[Part]) -> Iterator[str]:
-    # A misspelt key is also a missing one; the misspelling is the cause, so it comes first.
-    items = sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    # A list whose only entry is wrong is also reported as empty, which would mislead.
-    items = [item for item in items if item["type"] != "too_short" or len(item["input"]) < _least(item)]
-    for item in items[:10]:
-        table, words = kind, []
+    for item in faults(error):
+        table: type[BaseModel] = kind
+        words = []
         for step in item["loc"]:
             if isinstance(step, int):
                 words.append(f"entry {step + 1}")
             elif step not in table.model_fields:
                 words.append(step)
-            elif inner := _table_in(table.model_fields[step].annotation):
+            elif inner := table_in(table.model_fields[step].annotation):
                 table = inner
                 words.append(step)
             else:
@@ -177,38 +160,12 @@ def _explain(error: ValidationError, kind: type[Part]) -> Iterator[str]:
         yield ": ".join(filter(None, (", ".join(words), _problem(item, table))))
 
 
-def _least(item: ErrorDetails) -> int:
-    return int(item["ctx"]["min_length"])
-
-
-def _problem(item: ErrorDetails, table: type[Part]) -> str:
-    limits = item.get("ctx", {})
-    match item["type"]:
-        case "missing":
-            return "it is missing; add it"
-        case "extra_forbidden":
-            if near := _nearest(str(item["loc"][-1]), table):
-                return f"unknown key; did you mean {_with_unit(near, table)}?"
-            return f"unknown key; use one of {', '.join(table.model_fields)}"
-        case "value_error":
-            return item["msg"].removeprefix("Value error, ")
-        case "too_short":
-            return f"it should list at least {_least(item)}"
-        case "too_long":
-            return f"it should list at most {limits['max_length']}"
-        case "greater_than_equal":
-            wanted = "above 0" if 0 < limits["ge"] < 1e-6 else f"{limits['ge']:g} or more"
-        case "less_than_equal":
-            wanted = f"at most {limits['le']:g}"
-        case "float_parsing" | "float_type" | "finite_number":
-            wanted = "a plain number"
-        case "tuple_type":
-            wanted = "a list"
-        case "model_type":
-            wanted = "a table"
-        case _:
-            wanted = item["msg"].removeprefix("Input should be ")
-    return f"it should be {wanted}, not {repr(item['input'])[:60]}"
+def _problem(item: ErrorDetails, table: type[BaseModel]) -> str:
+    if item["type"] != "extra_forbidden":
+        return problem(item)
+    if near := _nearest(str(item["loc"][-1]), table):
+        return f"unknown key; did you mean {_with_unit(near, table)}?"
+    return f"unknown key; use one of {', '.join(table.model_fields)}"
 
 
 def rounded(value: Any) -> Any:

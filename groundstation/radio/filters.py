@@ -24,7 +24,7 @@ def low_pass(cutoff: float, reach: int) -> Floats:
     if cutoff >= 0.5:
         return np.pad([1.0], reach)
     taps = np.sinc(2 * cutoff * np.arange(-reach, reach + 1)) * np.hamming(2 * reach + 1)
-    return taps / float(taps.sum())
+    return np.asarray(taps / taps.sum())
 
 
 def convolve(padded: Signal, taps: Signal) -> Signal:

@@ -88,4 +88,4 @@ class Trellis:
         self._scores = [score - best_score for score in scores]
         self._symbols = [bits & (1 << self._earlier) - 1 for bits in symbols]
         digits = f"{symbols[scores.index(best_score)]:0{self._earlier + len(tones)}b}"
-        return np.frombuffer(digits.encode(), np.uint8) & 1
+        return np.frombuffer(digits.encode(), np.uint8) & np.uint8(1)

@@ -65,6 +65,7 @@ def with_options(flight: "Flight", **options: object) -> "Flight":
 
     from groundstation.common.text import read_limited
     from groundstation.flight.atmosphere import PROFILES, Atmosphere
+    from groundstation.flight.toml_file import problem
     from groundstation.tables.reader import MAX_TABLE_BYTES
 
     given = {key: v if isinstance(v, float) else str(v) for key, v in options.items() if v is not None}
@@ -72,8 +73,7 @@ def with_options(flight: "Flight", **options: object) -> "Flight":
         settings = Atmosphere.model_validate(flight.config.atmosphere.model_dump() | given)
     except ValidationError as error:
         first = error.errors()[0]
-        problem = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        raise GroundstationError(f"--{str(first['loc'][0]).replace('_', '-')}: {problem}") from None
+        raise GroundstationError(f"--{str(first['loc'][0]).replace('_', '-')}: {problem(first)}") from None
     files = dict(flight.files)
     for key in ("profile", "spectrum"):
         if (name := str(given.get(key))) in settings.named_files:
