@@ -201,12 +201,13 @@ def _verdicts(table: Table, at_float: Codes) -> tuple[Codes, Codes]:
     flight, scans = table.flight, table.scans
     verdicts, own = np.zeros((2, len(table)), np.int8)
     verdicts[at_float == 0] = Verdict.BELOW_FLOAT
-    is_excluded = np.zeros(len(table), bool)
+    is_excluded, is_blind = np.zeros((2, len(table)), bool)
     for start in range(0, len(table) if flight.modules else 0, _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
         block = table if len(table) <= _BLOCK_ROWS else table.take(rows)
         verdicts[rows][modules.dark(block)] = Verdict.DARK
         own[rows] = modules.scan_reasons(modules.reasons(block))
+        is_blind[rows] = modules.on_sun_is_blind(block)
         if flight.config.exclude:
             is_excluded[rows] = excluded_readings(flight, block.time_s).all(axis=1)
     if table.tells("sun_angle_deg"):
@@ -215,7 +216,7 @@ def _verdicts(table: Table, at_float: Codes) -> tuple[Codes, Codes]:
         verdicts[angle_deg > flight.config.reduction.max_sun_angle_deg] = Verdict.BEYOND_THE_SUN_ANGLE
     if flight.has_on_sun:
         verdicts[scans.on_sun == UNKNOWN] = Verdict.ON_SUN_UNREADABLE
-        verdicts[scans.on_sun == 0] = Verdict.OFF_SUN
+        verdicts[(scans.on_sun == 0) & ~is_blind] = Verdict.OFF_SUN
     both = np.array([verdicts, np.where(own == Verdict.ACCEPTABLE, verdicts, own)])
     both[1, scans.uncalibrated] = Verdict.UNCALIBRATED
     both[:, np.isnan(table.time_s)] = Verdict.NO_TIME

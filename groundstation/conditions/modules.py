@@ -22,6 +22,7 @@ _DEAD_PART_OF_BRIGHTEST = {"mV": 0.01, "mA": 0.001}
 """Loads are chosen to give like voltages, but currents differ as much as the cells' areas."""
 _BRIGHTEST_AT_MOST = 100.0
 """A reading that is wild, and far too high, must not make the others dead."""
+_FULL_LIGHT = 0.8
 _MOST_DECIMALS = 6
 
 
@@ -77,10 +78,10 @@ def reasons(table: Table) -> Codes:
         found[flags & CellFlag.SATURATED.value > 0] = Verdict.SATURATED
     if flight.config.exclude:
         found[excluded_readings(flight, table.time_s)] = Verdict.EXCLUDED
-    for index, (module, column) in enumerate(zip(flight.modules, table.columns.modules, strict=True)):
-        if module.is_read_by_sweeps or not column.is_sent:
+    for index, column in enumerate(table.columns.modules):
+        if not column.is_sent:
             found[np.isnan(table[column]), index] = Verdict.NO_READING
-        if column.field:
+        if column.held_key:
             found[is_old(table, column), index] = Verdict.NO_READING
     return found
 
@@ -93,6 +94,29 @@ def scan_reasons(own: Codes) -> Codes:
     # An exclusion of some modules does not explain a scan whose others have failed.
     first = np.argmax(is_due.astype(np.int8) + (is_due & (own != Verdict.EXCLUDED)), axis=1)
     return np.where((own == Verdict.ACCEPTABLE).any(axis=1), np.int8(0), own[np.arange(len(own)), first])
+
+
+@lru_cache(maxsize=8)
+def _on_sun_modules(flight: Flight) -> list[int]:
+    """The modules from whose readings alone the flight file works out On-Sun."""
+    if not flight.has_on_sun:
+        return []
+    sources = {field.name for field in flight.fields.sources_of("on_sun")}
+    own = [
+        {field.name for field in flight.fields.sources_of(module.field or "")} for module in flight.modules
+    ]
+    indexes = [index for index, names in enumerate(own) if names & sources]
+    return indexes if sources <= {name for index in indexes for name in own[index]} else []
+
+
+def on_sun_is_blind(table: Table) -> Bools:
+    """The scans in which the modules that serve as the Sun sensor are dead, while another is in full light."""
+    if not (indexes := _on_sun_modules(table.flight)) or not (off := table.scans.on_sun == 0).any():
+        return np.zeros(len(table), bool)
+    preflight = np.array([module.preflight or np.inf for module in table.flight.modules])
+    return np.asarray(
+        off & _dead(table)[:, indexes].all(axis=1) & (table.readings > _FULL_LIGHT * preflight).any(axis=1)
+    )
 
 
 def dead_modules(table: Table, own: Codes) -> Bools:

@@ -10,6 +10,7 @@ from groundstation.conditions.belief import TEMPERATURE_C, Doubt
 from groundstation.conditions.exclusions import excluded_scans
 from groundstation.conditions.fixes import FixState, Jump
 from groundstation.conditions.judged import Conditions, Source
+from groundstation.conditions.modules import on_sun_is_blind
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.exclusion import Exclusion
 from groundstation.sky import altitude
@@ -20,10 +21,10 @@ _PRESSURES_AGREE_WITHIN = 1.5
 _THINNEST_MBAR = 1.5
 """At 45 km. The ground's pressure in bar or in atmospheres is less than this, and would pass for float."""
 _FAULTS = {
-    Doubt.IMPOSSIBLE: "read {value}, which is impossible,",
-    Doubt.LEAP: "leapt, as to {value},",
-    Doubt.STUCK: "was stuck at {value}",
-    Doubt.CONTRADICTED: "had leapt away from {witness}, to {value},",
+    Doubt.IMPOSSIBLE: "read an impossible {}",
+    Doubt.LEAP: "leapt, as to {},",
+    Doubt.STUCK: "was stuck at {}",
+    Doubt.CONTRADICTED: "had leapt to {}, which no other sensor bears out,",
 }
 
 
@@ -34,7 +35,7 @@ def notes(conditions: Conditions) -> list[str]:
     return [
         *height_notes(conditions),
         *gps_notes(conditions),
-        *_references(conditions),
+        *_payload_notes(conditions),
         *thermometer_notes(conditions),
     ]
 
@@ -43,21 +44,24 @@ def _count(rows: Bools) -> str:
     return f"in {np.count_nonzero(rows):,} of {len(rows):,} scans"
 
 
-def _quoted(values: Floats, unit: str) -> str:
-    """The middle one, which is a value that was really sent."""
-    return f"{np.sort(values)[len(values) // 2]:z,.6g} {unit}"
+def sensor_fault(doubt: Doubt, value: float, unit: str) -> str:
+    """What follows the sensor's name."""
+    return _FAULTS[doubt].format(f"{value:z,.6g} {unit}").removesuffix(",")
 
 
-def _faults(doubts: Codes, values: Floats, unit: str, witness: str) -> Iterator[str]:
+def _faults(doubts: Codes, values: Floats, unit: str) -> Iterator[str]:
     for doubt, words in _FAULTS.items():
         if (rows := doubts == doubt).any():
-            yield f"{words.format(value=_quoted(values[rows], unit), witness=witness)} {_count(rows)}"
+            # The middle one is a value that was really sent.
+            middle = float(np.sort(values[rows])[rows.sum() // 2])
+            comma = "," if words.endswith(",") else ""
+            yield f"{sensor_fault(doubt, middle, unit)}{comma} {_count(rows)}"
 
 
 def thermometer_notes(conditions: Conditions) -> Iterator[str]:
     table, believed_c = conditions.table, conditions.thermometers_c
     for column, doubts in zip(table.columns.temperatures, conditions.thermometer_doubts.T, strict=True):
-        faults = list(_faults(doubts, table[column], "°C", "the others"))
+        faults = list(_faults(doubts, table[column], "°C"))
         if (missing := (doubts == Doubt.NO_VALUE) & (conditions.verdict != Verdict.NO_READING)).any():
             faults.append(f"had no value {_count(missing)}")
         if faults:
@@ -82,7 +86,7 @@ def height_notes(conditions: Conditions) -> Iterator[str]:
     is_mostly_untold = 2 * untold.sum() > len(conditions)
     if table.tells("pressure_mbar"):
         blank = (doubts == Doubt.NO_VALUE) | ((doubts == Doubt.IMPOSSIBLE) & (mbar == 0))
-        faults = list(_faults(np.where(blank, np.int8(Doubt.NONE), doubts), mbar, "mbar", "the altitude"))
+        faults = list(_faults(np.where(blank, np.int8(Doubt.NONE), doubts), mbar, "mbar"))
         if 2 * blank.sum() > len(conditions):
             faults.append(f"was zero or unreadable {_count(blank)}")
         if faults and is_mostly_untold:
@@ -101,7 +105,7 @@ def height_notes(conditions: Conditions) -> Iterator[str]:
         )
     # A bad fix has a note of its own.
     doubts = np.where(conditions.gps > FixState.LEAP, np.int8(Doubt.NONE), conditions.altitude_doubts)
-    if faults := list(_faults(doubts, table.role("altitude_m"), "m", "the pressure")):
+    if faults := list(_faults(doubts, table.role("altitude_m"), "m")):
         outcome = (
             "the pressure stood in" if (source == Source.MEASURED).any() else "it was not believed there"
         )
@@ -159,7 +163,12 @@ def jump_note(jumps: list[Jump]) -> str:
     )
 
 
-def _references(conditions: Conditions) -> Iterator[str]:
+def _payload_notes(conditions: Conditions) -> Iterator[str]:
+    if (blind := on_sun_is_blind(conditions.table)).any():
+        yield (
+            f"On-Sun was not believed {_count(blind)}: it is worked out from a module that was dead, while the "
+            "others were in full light. Nothing else shows how well they faced the Sun."
+        )
     failed = conditions.table.scans.reference_failed
     for channel, rows in zip(conditions.flight.references_mv, failed.T, strict=True):
         if rows.any():

@@ -26,6 +26,7 @@ from groundstation.sources.live.opening import as_bits, claim_source
 from groundstation.sources.live.serial_port import SerialSource
 from groundstation.sources.samples.sigmf_writer import SigmfRecorder
 from groundstation.station.earlier import EarlierRuns, Run
+from groundstation.station.faults import PayloadWatch
 from groundstation.station.feed import Deliver, Delivery, Feed
 from groundstation.station.follower import Follower
 from groundstation.station.health import Health
@@ -43,7 +44,7 @@ from groundstation.web.history import History
 from groundstation.web.result import shown_result
 from groundstation.web.server import Dashboard, Shown
 
-_RESULT_EVERY_S, _HISTORY_EVERY_S = 2.0, 1.0
+_RESULT_EVERY_S, _HISTORY_EVERY_S, _FAULTS_EVERY_S = 2.0, 1.0, 0.5
 
 log = structlog.get_logger()
 
@@ -108,8 +109,17 @@ class Station:
         sweeps = self._sweeps = (
             LiveSweeps(flight, options.station, self._feed, send_sweep) if flight.config.sweeps else None
         )
+        faults = self._so_far.keep(partial(PayloadWatch, flight), _FAULTS_EVERY_S, live_only=True)
+        self._parts["watch on the payload"] = faults.run
         self._monitor = Monitor(
-            flight, self._feed, self.recorder, self._publisher, self._health, tracking, sweeps
+            flight,
+            self._feed,
+            self.recorder,
+            self._publisher,
+            self._health,
+            tracking,
+            lambda: faults.keeper,
+            sweeps,
         )
         self._parts |= {"running result": self._result.run, "history": history.run} | tracking.parts
         self._started_afresh()

@@ -2,18 +2,19 @@
 
 import math
 import time
+from collections.abc import Callable
 
 from groundstation.flight.field import patience_s
 from groundstation.flight.model import Flight
 from groundstation.scans.message import Message, ScanMessages
 from groundstation.sky.altitude import altitude_m
-from groundstation.station.faults import module_faults
+from groundstation.station.faults import PayloadWatch
 from groundstation.station.feed import Delivery, Feed
 
 
 class LatestScan:
-    def __init__(self, flight: Flight, feed: Feed) -> None:
-        self._flight, self._feed = flight, feed
+    def __init__(self, flight: Flight, feed: Feed, payload: Callable[[], PayloadWatch]) -> None:
+        self._flight, self._feed, self._payload = flight, feed, payload
         self._messages = ScanMessages(flight, "")
         self._delivery: Delivery | None = None
         self._last_of_kind: dict[str, tuple[float, Message]] = {}
@@ -72,7 +73,7 @@ class LatestScan:
         counts = (
             [words[module.channel - 1] if module.is_word else None for module in modules] if words else []
         )
-        faults = {name: fault.brief for name, fault in module_faults(self._flight, scan).items()}
+        faults = self._payload().briefs
         if math.isfinite(by_pressure_m := float(altitude_m(scan.get("pressure_mbar", math.nan)))):
             scan = scan | {"altitude_m": scan.get("altitude_m", round(by_pressure_m))}
         return {

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 
 import structlog
 
@@ -12,7 +13,7 @@ from groundstation.recording.logbook import Logbook
 from groundstation.recording.writer import Recorder
 from groundstation.scans.message import Message
 from groundstation.station.alarms import NAMES, AlarmPanel, Evidence
-from groundstation.station.faults import scan_conditions
+from groundstation.station.faults import PayloadWatch
 from groundstation.station.feed import Delivery, Feed
 from groundstation.station.health import Health
 from groundstation.station.latest import LatestScan
@@ -38,14 +39,15 @@ class Monitor:
         publisher: Publisher,
         health: Health,
         tracking: Tracking,
+        payload: Callable[[], PayloadWatch],
         sweeps: LiveSweeps | None,
     ) -> None:
         self._flight, self._feed, self._recorder = flight, feed, recorder
         self._publisher, self._health, self._tracking = publisher, health, tracking
-        self._sweeps, self._started_s = sweeps, time.monotonic()
+        self._payload, self._sweeps, self._started_s = payload, sweeps, time.monotonic()
         self._free_bytes = recorder.free_bytes()
         self.alarms = AlarmPanel(flight.config.alarms)
-        self.latest, self.logbook = LatestScan(flight, feed), Logbook(recorder, feed.now_s)
+        self.latest, self.logbook = LatestScan(flight, feed, payload), Logbook(recorder, feed.now_s)
         self._rate = RateWatch(flight.frame, lambda: recorder.recorded_bytes)
 
     def offer(self, delivery: Delivery) -> None:
@@ -95,10 +97,7 @@ class Monitor:
         }
         conditions |= self._tracking.conditions()
         if feed.fresh:
-            conditions |= scan_conditions(self._flight, self.latest.scan())
-            if self._tracking.has_landed:  # the crew needs the alarms for the link and the GPS now
-                conditions |= {"sun_lost": None, "module_out_of_limits": None}
-            return conditions
+            return conditions | self._payload().evidence()
         if not lost:
             del conditions["signal_lost"]  # only scans speak for the signal
         return conditions

@@ -11,10 +11,13 @@ import numpy as np
 import structlog
 
 from groundstation.common.utc import iso
-from groundstation.conditions.launches import Launches
+from groundstation.conditions import judged
+from groundstation.conditions.judge import Judge
+from groundstation.conditions.judged import Conditions
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans, concatenate
 from groundstation.scans.chain import decode_pieces
+from groundstation.scans.table import Table
 from groundstation.sources.stored import open_input
 from groundstation.station.feed import Delivery, Take
 from groundstation.station.mailbox import Mailbox
@@ -27,7 +30,7 @@ log = structlog.get_logger()
 
 
 class Keeper(Protocol):
-    def add(self, scans: Scans) -> None: ...
+    def add(self, conditions: Conditions) -> None: ...
 
     def shift(self, step_s: float) -> None: ...
 
@@ -39,11 +42,17 @@ class Intake(Generic[_K]):
     """Feeds one keeper in batches, from a queue of its own, so that a keeper that fails holds up no other."""
 
     def __init__(
-        self, so_far: "FlightSoFar", make: Callable[[], _K], every_s: float, then: Callable[[], None]
+        self,
+        so_far: "FlightSoFar",
+        make: Callable[[], _K],
+        every_s: float,
+        then: Callable[[], None],
+        *,
+        live_only: bool,
     ) -> None:
         self._so_far, self._make, self._every_s, self._then = so_far, make, every_s, then
-        self.keeper = make()
-        self.waiting: deque[Scans | float] = deque(maxlen=_WAITING_DELIVERIES)
+        self.keeper, self.live_only = make(), live_only
+        self.waiting: deque[Conditions | float] = deque(maxlen=_WAITING_DELIVERIES)
         """Scans, and steps of the clock in seconds."""
 
     def start_afresh(self) -> None:
@@ -55,10 +64,10 @@ class Intake(Generic[_K]):
         self.waiting.clear()
         for _, grouped in groupby(waiting, type):
             items = list(grouped)
-            if batches := [item for item in items if isinstance(item, Scans)]:
-                self.keeper.add(concatenate(batches))
+            if batches := [item for item in items if isinstance(item, Conditions)]:
+                self.keeper.add(judged.concatenate(batches))
             else:
-                self.keeper.shift(sum(item for item in items if not isinstance(item, Scans)))
+                self.keeper.shift(sum(item for item in items if not isinstance(item, Conditions)))
 
     def catch_up(self) -> None:
         self._so_far.hand_out()
@@ -72,15 +81,15 @@ class Intake(Generic[_K]):
 
 
 class FlightSoFar:
-    """The keepers only ever hold one flight, of one origin."""
+    """The keepers only ever hold one flight, of one origin. Its scans are judged here, once for them all."""
 
     def __init__(self, flight: Flight, take_now: Callable[[], Take], on_afresh: Callable[[], None]) -> None:
         self._flight, self._take_now, self._on_afresh = flight, take_now, on_afresh
         self._mailbox: Mailbox[Delivery] = Mailbox(_WAITING_DELIVERIES)
         self._held: list[Delivery] = []
         self._intakes: list[Intake[Any]] = []
-        self._launches = Launches(flight)
-        self._from_the_ground = Scans.empty(flight)
+        self._judge = Judge(flight)
+        self._from_the_ground: list[Conditions] = []
         self._steps_s = 0.0
         self.take = take_now()
         self.picking_up = True
@@ -90,10 +99,18 @@ class FlightSoFar:
         """What the user should know of which scans are kept."""
 
     def keep(
-        self, make: Callable[[], _K], every_s: float, then: Callable[[], None] = lambda: None
+        self,
+        make: Callable[[], _K],
+        every_s: float,
+        then: Callable[[], None] = lambda: None,
+        *,
+        live_only: bool = False,
     ) -> Intake[_K]:
-        """`then` is called after each batch. Read the intake's `keeper` anew each time: it may be replaced."""
-        self._intakes.append(intake := Intake(self, make, every_s, then))
+        """`then` is called after each batch. Read the intake's `keeper` anew each time: it may be replaced.
+
+        With `live_only`, it gets neither earlier recordings nor scans that come late.
+        """
+        self._intakes.append(intake := Intake(self, make, every_s, then, live_only=live_only))
         return intake
 
     def offer(self, delivery: Delivery) -> None:
@@ -101,7 +118,7 @@ class FlightSoFar:
         self._mailbox.put(Delivery(delivery.scans, [], delivery.live, delivery.clock_steps_s, delivery.take))
 
     def start_afresh(self) -> None:
-        self._from_the_ground, self.notes = Scans.empty(self._flight), []
+        self._from_the_ground, self.notes = [], []
         for intake in self._intakes:
             intake.start_afresh()
         self._on_afresh()
@@ -110,7 +127,7 @@ class FlightSoFar:
         """Whoever waits for `take_changed` picks up its earlier recordings."""
         if take != self.take:
             self.take, self.picking_up = take, True
-            self._launches = Launches(self._flight)
+            self._judge = Judge(self._flight)
             self.start_afresh()
             self.take_changed.set()
 
@@ -127,11 +144,12 @@ class FlightSoFar:
             if steps_s != self._steps_s:
                 for intake in self._intakes:
                     intake.waiting.append(steps_s - self._steps_s)
+                self._judge.shift(steps_s - self._steps_s)
                 self._steps_s = steps_s
-            self._add(concatenate([each.scans for each in deliveries]), in_order=live)
+            self._add(concatenate([each.scans for each in deliveries]), in_order=live, live=live)
 
     def add_earlier(self, scans: Scans) -> None:
-        self._add(scans, in_order=True)
+        self._add(scans, in_order=True, live=False)
         for intake in self._intakes:
             intake.feed()
 
@@ -142,20 +160,28 @@ class FlightSoFar:
             self.add_earlier(scans)
 
     def new_run(self) -> None:
-        self._launches.new_run()
+        self._judge.new_run()
 
-    def _add(self, scans: Scans, *, in_order: bool) -> None:
-        if in_order and (began_s := self._launches.add(scans)):
-            scans = concatenate([self._from_the_ground, scans])
-            scans = scans[np.asarray(scans.time_s >= began_s[-1])]
+    def _add(self, scans: Scans, *, in_order: bool, live: bool) -> None:
+        if not len(scans):
+            return
+        launches = self._judge.launches
+        flights = len(launches.began_s)
+        conditions = self._judge.add(Table(self._flight, scans, self.take.origin), in_order=in_order)
+        if len(launches.began_s) > flights:
+            conditions = judged.concatenate([*self._from_the_ground, conditions])
+            conditions = conditions.take(np.asarray(conditions.time_s >= launches.began_s[-1]))
             self.start_afresh()
             self.notes.append(
-                f"Another flight began at {iso(began_s[-1], 'seconds')}: after a float, the payload climbed from "
-                "the ground again. The result started afresh then; the earlier scans are in the recordings."
+                f"Another flight began at {iso(launches.began_s[-1], 'seconds')}: after a float, the payload climbed "
+                "from the ground again. The result started afresh then; the earlier scans are in the recordings."
             )
             log.warning(self.notes[-1])
-        if self._launches.on_ground_since_s is not None:
-            self._from_the_ground = concatenate([self._from_the_ground, scans])[-_KEPT_FROM_THE_GROUND:]
-        if len(scans):
-            for intake in self._intakes:
-                intake.waiting.append(scans)
+        if launches.on_ground_since_s is None:
+            self._from_the_ground = []
+        else:
+            since = judged.concatenate([*self._from_the_ground, conditions])
+            self._from_the_ground = [since.take(slice(-_KEPT_FROM_THE_GROUND, None))]
+        for intake in self._intakes if len(conditions) else ():
+            if live or not intake.live_only:
+                intake.waiting.append(conditions)

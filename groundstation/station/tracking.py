@@ -84,10 +84,6 @@ class Tracking:
             return None  # it is from before a restart or a silence
         return Direction(message["azimuth_deg"], message["elevation_deg"])
 
-    @property
-    def has_landed(self) -> bool:
-        return self._message.get("phase") == "landed"
-
     def conditions(self) -> Evidence:
         conditions: Evidence = {"rotator_away": self._rotator.trouble if self._rotator else None}
         if self._feed.fresh:  # only scans speak for the GPS

@@ -8,6 +8,7 @@ from groundstation.common.arrays import Bools, Floats
 from groundstation.common.utc import stamp
 from groundstation.conditions.belief import LASTING_S
 from groundstation.conditions.fixes import Fixes, FixState
+from groundstation.conditions.judged import Conditions
 from groundstation.conditions.phases import Phase, climb_m_s
 from groundstation.conditions.sensed import sensed
 from groundstation.flight.model import Flight
@@ -52,8 +53,9 @@ class Tracker:
         self.changes = 0
         """Goes up whenever the answers may have changed."""
 
-    def add(self, scans: Scans) -> None:
-        fixes = sensed(Table(self._flight, scans), scans.time_s).fixes
+    def add(self, conditions: Conditions | Scans) -> None:
+        table = conditions.table if isinstance(conditions, Conditions) else Table(self._flight, conditions)
+        fixes = sensed(table, table.time_s).fixes
         if not len(fixes := fixes[np.isfinite(fixes.time_s)]):
             return
         self.latest_s = float(fixes.time_s[-1])

@@ -3,10 +3,10 @@
 import numpy as np
 
 from groundstation.common.arrays import Floats, Ints
+from groundstation.conditions.judged import Conditions
 from groundstation.flight.columns import MODULE, Column
 from groundstation.flight.field import patience_s
 from groundstation.flight.model import Flight
-from groundstation.scans.batch import Scans
 from groundstation.scans.message import Message
 from groundstation.scans.table import Table
 from groundstation.web.quantities import Plotted, Quantities, counts
@@ -66,8 +66,9 @@ class History:
         self._last_sent_s[column.name] = sent_s[-1]
         return np.where(table.time_s - sent_s[1:] > patience_s(column.period_s), np.nan, table[column])
 
-    def add(self, scans: Scans) -> None:
-        table, numbers = Table(self._flight, scans), self._seen + np.arange(len(scans))
+    def add(self, conditions: Conditions) -> None:
+        table, scans = conditions.table, conditions.table.scans
+        numbers = self._seen + np.arange(len(scans))
         paced = scans.packet == self._pacing.number if self._pacing else np.ones(len(scans), bool)
         frames_so_far = self._frames + np.cumsum(paced)
         self._seen, self._frames = self._seen + len(scans), self._frames + int(paced.sum())

@@ -2,12 +2,9 @@
 
 from groundstation.flight.settings import Alarms
 from groundstation.station.alarms import AlarmPanel
-from groundstation.station.faults import scan_conditions
 from tests.support.frames import edited_flight
 from tests.support.rig import station, until
 from tests.web.payload import Payload
-
-AT_FLOAT = {"on_sun": 1, "pressure_mbar": 4.6, "flags": []}
 
 
 def test_an_alarm_neither_rises_nor_clears_on_a_flicker_but_bursts_add_up():
@@ -59,22 +56,6 @@ def test_a_better_cause_is_logged_once_but_a_new_reading_or_a_passing_cause_is_n
     ]
     _, changes = log_of(*((seconds, {"signal_lost": text}) for seconds, text in [*causes, (9, causes[0][1])]))
     assert changes == [("alarm", "check the antenna"), ("alarm", "no sync in 100 bytes")]
-
-
-def test_a_shorted_module_is_an_alarm_that_says_why_but_thick_air_is_not(flight):
-    scan = AT_FLOAT | {"73-070_mv": 0.2, "73-044_mv": 58.0}
-    assert scan_conditions(flight, scan)["module_out_of_limits"] == "73-070 reads 0.20 mV, expected 76.9"
-    assert scan_conditions(flight, scan | {"pressure_mbar": 900})["module_out_of_limits"] is None
-
-
-def test_of_many_wrong_modules_only_the_first_are_named(flight):
-    scan = AT_FLOAT | {f"{module.name}_mv": 0.0 for module in flight.modules}
-    assert scan_conditions(flight, scan)["module_out_of_limits"].endswith("; 34 more modules are wrong too")
-
-
-def test_a_failed_reference_is_named_with_its_counts(flight):
-    scan = AT_FLOAT | {"flags": ["reference-21:failed"], "counts": list(range(1, 63))}
-    assert "Reference 21 (70 mV) failed at 21 counts" in scan_conditions(flight, scan)["reference_failed"]
 
 
 async def test_a_wrong_bit_rate_is_an_alarm_in_flight(rig, flight, tmp_path):

@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from groundstation.conditions.judge import judge
 from groundstation.reports.rounding import plus_minus
+from groundstation.scans.table import Table
 from groundstation.web.history import History
 from tests.support.frames import edited_flight, simulate
 from tests.support.rig import free_port, run, station, until
@@ -247,7 +249,7 @@ def test_history_keeps_the_whole_flight_in_bounded_memory_with_its_gaps(flight):
     history, hour, start_s = History(flight), simulate(flight, 7200), time.time()
     size = sum(column.nbytes for column in history._values)
     for number in (*range(10), *range(11, 20)):
-        history.add(replace(hour, time_s=start_s + 3600 * number + np.arange(7200) / 2))
+        history.add(judge(Table(flight, replace(hour, time_s=start_s + 3600 * number + np.arange(7200) / 2))))
     series = history.series([0], start_s + 72_000)
     [low], lost = series["low"], series["lost_pct"]
     assert (sum(column.nbytes for column in history._values), len(low) < 1000, series["start_ms"]) == (

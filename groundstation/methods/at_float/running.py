@@ -9,6 +9,7 @@ import numpy as np
 
 from groundstation.common.arrays import Ints
 from groundstation.common.utc import iso, stamp
+from groundstation.conditions.judged import Conditions
 from groundstation.conditions.overhead import below_float, overhead, told_pressure_mbar
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.flight import FlightResult, reduce_scans
@@ -47,7 +48,8 @@ class RunningResult:
         self.acceptable = 0
         student_t95(1)  # its import is slow, and must not hold up the station once scans are coming
 
-    def add(self, scans: Scans) -> None:
+    def add(self, conditions: Conditions | Scans) -> None:
+        scans = conditions.table.scans if isinstance(conditions, Conditions) else conditions
         self._recent = concatenate([self._recent, scans])[-_RECENT_SCANS:]
         verdicts = self._judge(scans)
         acceptable = verdicts == Verdict.ACCEPTABLE
