@@ -65,8 +65,11 @@ def _dead(table: Table) -> Bools:
     return np.asarray(dead & ((readings >= dark_below) & ~dead).any(axis=1, keepdims=True))
 
 
-def reasons(table: Table) -> Codes:
-    """A Verdict for each scan and module, by the reading alone. The later of these rules overrule the earlier."""
+def reasons(table: Table, *, with_held: bool = False) -> Codes:
+    """A Verdict for each scan and module, by the reading alone. The later of these rules overrule the earlier.
+
+    `with_held` judges a held reading as if it were new, for what is shown of the payload now.
+    """
     flight, flags = table.flight, table.scans.cell_flags
     found = np.zeros(flags.shape, np.int8)
     if not found.size:
@@ -78,7 +81,7 @@ def reasons(table: Table) -> Codes:
         found[flags & CellFlag.SATURATED.value > 0] = Verdict.SATURATED
     if flight.config.exclude:
         found[excluded_readings(flight, table.time_s)] = Verdict.EXCLUDED
-    for index, column in enumerate(table.columns.modules):
+    for index, column in enumerate(() if with_held else table.columns.modules):
         if not column.is_sent:
             found[np.isnan(table[column]), index] = Verdict.NO_READING
         if column.held_key:

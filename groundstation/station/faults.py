@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groundstation.conditions import blanks
+from groundstation.conditions import blanks, modules
 from groundstation.conditions.belief import Doubt
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.limits import limited
-from groundstation.conditions.modules import floors
 from groundstation.conditions.notes import sensor_fault
 from groundstation.conditions.packets import Silences
 from groundstation.conditions.phases import Phase
@@ -65,11 +64,8 @@ class PayloadWatch:
 
     def add(self, conditions: Conditions) -> None:
         self._silences.add(conditions.table)
-        # Only the last scan of each kind matters, but a value that takes turns may be in any.
-        rows = len(conditions) - 1 - np.unique(conditions.table.scans.packet[::-1], return_index=True)[1]
-        for row in np.sort(rows).tolist():
-            self.latest = conditions if len(conditions) == 1 else conditions.take(slice(row, row + 1))
-            self._judge_light(self.latest)
+        self.latest = conditions if len(conditions) == 1 else conditions.take(slice(-1, None))
+        self._judge_light(self.latest)
         self._judge_values(conditions)
         for each in limited(conditions.table):
             if len(each.values):
@@ -95,7 +91,8 @@ class PayloadWatch:
         }
 
     def _judge_light(self, scan: Conditions) -> None:
-        flight, light = self._flight, _light(scan)
+        flight, reasons = self._flight, modules.reasons(scan.table, with_held=True)[0].tolist()
+        light = _light(scan, reasons)
         self._whole = {"reference_failed": _reference_failed(scan)}
         if scan.phase[0] == Phase.LANDED:  # the crew needs the alarms for the link and the GPS now
             self._whole["sun_lost"] = None
@@ -106,18 +103,16 @@ class PayloadWatch:
         can_compare = (
             light >= _SHADED_BELOW and _may_be_at_float(scan) and not scan.table.scans.uncalibrated[0]
         )
-        readings, reasons = scan.table.readings[0].tolist(), scan.reasons[0].tolist()
+        readings = scan.table.readings[0].tolist()
         for index, (module, reading, reason) in enumerate(
             zip(flight.modules, readings, reasons, strict=True)
         ):
             name, fault = module.name, None
-            if reason == Verdict.NO_READING:
-                continue
             if reason == Verdict.SATURATED and not scan.table.scans.uncalibrated[0]:
                 fault = Fault("saturated", f"{name} is saturated, as when its load is open")
                 self._were_saturated.add(name)
             elif (is_in_range := reason in (Verdict.ACCEPTABLE, Verdict.DEAD)) and can_compare:
-                fault = _compared(scan, index, reading, light)
+                fault = _compared(flight, index, reading, light, is_dead=reason == Verdict.DEAD)
                 self._were_saturated.discard(name)
             elif reason != Verdict.EXCLUDED and not (is_in_range and name in self._were_saturated):
                 self._modules.pop(name, None)
@@ -197,7 +192,7 @@ def _may_be_at_float(scan: Conditions) -> bool:
     return bool(scan.at_float[0] == 1 or (scan.at_float[0] != 0 and not by_gps_alone))
 
 
-def _light(scan: Conditions) -> float:
+def _light(scan: Conditions, reasons: list[int]) -> float:
     """The part of full sunlight that the modules get: as the payload tells it, or else as they read together."""
     verdict = scan.verdict_if_read[0]
     if verdict == Verdict.OFF_SUN or verdict in _UNREADABLE:
@@ -206,12 +201,12 @@ def _light(scan: Conditions) -> float:
         return math.cos(math.radians(scan.sun_angle_deg[0]))
     if scan.senses_pointing:
         return 1.0
-    readings, modules = scan.table.readings[0].tolist(), scan.flight.modules
+    readings = scan.table.readings[0].tolist()
     if readings and all(map(math.isnan, readings)):
         return math.nan
     parts = [
         reading / module.preflight
-        for module, reading, reason in zip(modules, readings, scan.reasons[0].tolist(), strict=True)
+        for module, reading, reason in zip(scan.flight.modules, readings, reasons, strict=True)
         if module.preflight and reason != Verdict.DEAD and not math.isnan(reading)
     ]
     brightest = max(parts, default=0.0 if verdict == Verdict.DARK else 1.0)
@@ -225,17 +220,17 @@ def _number(value: float) -> str:
     return f"{value:z.2f}"
 
 
-def _compared(scan: Conditions, index: int, reading: float, light: float) -> Fault | None:
-    module = scan.flight.modules[index]
+def _compared(flight: Flight, index: int, reading: float, light: float, *, is_dead: bool) -> Fault | None:
+    module = flight.modules[index]
     if module.preflight:
         expected = light * module.preflight
-        if abs(reading / expected - 1) <= scan.flight.config.alarms.module_pct / 100:
+        if abs(reading / expected - 1) <= flight.config.alarms.module_pct / 100:
             return None
         digits = 2 - math.floor(math.log10(abs(expected)))
         said, due = (_number(each) if digits <= 2 else f"{each:z.{digits}f}" for each in (reading, expected))
         return Fault(f"expected {due}", f"{module.name} reads {said} {module.unit}, expected {due}")
     # Where all are dark, though the payload says that it faces the Sun, none can show that another is dead.
-    if scan.reasons[0, index] == Verdict.DEAD or abs(reading) < floors(scan.flight)[1][index]:
+    if is_dead or abs(reading) < modules.floors(flight)[1][index]:
         return Fault("dead", f"{module.name} reads {_number(reading)} {module.unit}, as if dead or shorted")
     return None
 
