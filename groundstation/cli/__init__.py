@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from groundstation.cli import checkout, files, inspect, predict, results, station, track
+from groundstation.cli import checkout, files, inspect, laboratory, predict, results, station, track
 from groundstation.cli.cells import commands as atmosphere
 from groundstation.common.command_line import new_app, run_app
 
@@ -19,7 +19,8 @@ _PANELS: dict[str, Sequence[Callable[..., None]]] = {
         station.note,
     ),
     "An unknown signal": (inspect.inspect,),
-    "Afterwards": (files.frames, files.decode, track.track, results.reduce, results.ratio),
+    "Afterwards": (files.frames, files.decode, track.track, results.reduce),
+    "The laboratory": (results.verify, laboratory.combine, laboratory.setpoint, laboratory.ratio),
     "Atmosphere and cells": atmosphere.COMMANDS,
     "Design": (predict.predict,),
 }

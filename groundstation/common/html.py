@@ -3,6 +3,7 @@
 import html
 import json
 import math
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.util import find_spec
@@ -10,10 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from groundstation.common.origin import Origin
+from groundstation.common.utc import iso
 
 PAGE_WIDTH_PX = 700
 """Fits A4 and Letter, so that the screen and the paper show the same layout."""
 COLOURS = ("#0b5cad", "#c2410c", "#15803d", "#7e22ce", "#4b5563", "#a16207")
+PLOT_DEFAULTS: dict[str, Any] = {
+    "width": PAGE_WIDTH_PX,
+    "height": 300,
+    "margin": {"l": 60, "r": 15, "t": 35, "b": 45},
+    "font": {"family": "system-ui, sans-serif", "size": 11},
+    "colorway": COLOURS,
+}
 GENERATOR = '<meta name="generator" content="groundstation">'
 
 _STYLE = f"""
@@ -29,8 +38,11 @@ td:not(.number) {{ overflow-wrap: anywhere; min-width: 5em; }}
 th {{ border-bottom: 1.5px solid #16191d; vertical-align: bottom; }}
 .number {{ text-align: right; }}
 td.number {{ white-space: nowrap; }}
-tr, li, .plot {{ break-inside: avoid; }}
-.plot {{ display: inline-block; vertical-align: top; }}
+tr, li, .plot, .drawing {{ break-inside: avoid; }}
+.plot, .drawing {{ display: inline-block; vertical-align: top; }}
+.facts {{ display: grid; grid-template-columns: max-content 1fr max-content 1fr; gap: 0 10px; margin: 0; }}
+dt {{ color: #4b5563; }}
+dd {{ margin: 0; overflow-wrap: anywhere; }}
 .notes {{ border-left: 4px solid #b45309; background: #fff8eb; padding: 6px 10px 6px 26px; }}
 .banner {{ border: 3px solid #b91c1c; color: #b91c1c; font-size: 18px; font-weight: 700; text-align: center;
   padding: 4px; }}
@@ -64,6 +76,11 @@ def _plotly_script() -> str:
 
 def _safe(text: object) -> str:
     return text if isinstance(text, Html) else html.escape(str(text))
+
+
+def plain(text: object) -> str:
+    """What a reader sees of it."""
+    return html.unescape(re.sub("<[^>]*>", "", text)) if isinstance(text, Html) else str(text)
 
 
 def plot_text(text: str) -> str:
@@ -102,6 +119,11 @@ def notes(texts: Iterable[str]) -> Html:
     return Html(f'<ul class="notes">{items}</ul>' if items else "")
 
 
+def facts(named: Iterable[tuple[str, str]]) -> Html:
+    items = "".join(f"<dt>{_safe(name)}</dt><dd>{_safe(text)}</dd>" for name, text in named if text)
+    return Html(f'<dl class="facts">{items}</dl>')
+
+
 def table(
     header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: Sequence[int] = (0,)
 ) -> Html:
@@ -126,26 +148,34 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _in_utc(holder: dict[str, Any]) -> dict[str, Any]:
+    """plotly shows a number on a date axis in the browser's zone, and a date with no zone as it is written."""
+
+    def date(time_ms: float) -> str:
+        return iso(time_ms / 1000).removesuffix("Z")
+
+    dates = {}
+    for key in holder.keys() & {"x", "x0", "x1", "range"}:
+        dates[key] = list(map(date, holder[key])) if isinstance(holder[key], list) else date(holder[key])
+    return holder if holder.get("xref") == "paper" else holder | dates
+
+
 def plot(traces: list[dict[str, Any]], layout: dict[str, Any]) -> Html:
-    defaults = {
-        "width": PAGE_WIDTH_PX,
-        "height": 300,
-        "margin": {"l": 60, "r": 15, "t": 35, "b": 45},
-        "font": {"family": "system-ui, sans-serif", "size": 11},
-        "colorway": COLOURS,
-    }
-    figure = json.dumps(_plain({"data": traces, "layout": defaults | layout}), separators=(",", ":"))
+    """On an x axis of the type "date", give Unix milliseconds."""
+    traces, layout = _plain(traces), _plain(PLOT_DEFAULTS | layout)
+    if layout.get("xaxis", {}).get("type") == "date":
+        traces, layout["xaxis"] = list(map(_in_utc, traces)), _in_utc(layout["xaxis"])
+        layout |= {key: list(map(_in_utc, layout.get(key, ()))) for key in ("shapes", "annotations")}
+    figure = json.dumps({"data": traces, "layout": layout}, separators=(",", ":"))
     quoted = html.escape(figure, quote=False).replace("'", "&#39;")
     return Html(f"<div class=\"plot\" data-figure='{quoted}'></div>")
 
 
-def page(title: str, *parts: Html) -> str:
-    scripts = Html(f"\n<script>{_plotly_script()}</script><script>{_DRAW}</script>")
-    return page_without_script(title, Html(f"<h1>{_safe(title)}</h1>\n"), *parts, scripts)
-
-
-def page_without_script(title: str, *parts: Html, style: str = "") -> str:
-    """It can hold no plots, and the parts bring their own heading."""
+def page(title: str, *parts: Html, style: str = "") -> str:
+    """It has plotly's script only if a part needs it."""
+    parts = (Html(f"<h1>{_safe(title)}</h1>\n"), *parts)
+    if any(part.startswith('<div class="plot"') for part in parts):
+        parts += (Html(f"\n<script>{_plotly_script()}</script><script>{_DRAW}</script>"),)
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{GENERATOR}<title>{_safe(title)}</title>'
         f'<meta name="viewport" content="width={PAGE_WIDTH_PX + 40}"><link rel="icon" href="data:,">'

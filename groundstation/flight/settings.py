@@ -63,6 +63,7 @@ class Certificate(Section):
     address: str = Field(default="", max_length=400)
     number: str = Field(default="", max_length=100, coerce_numbers_to_str=True)
     signatory: str = Field(default="", max_length=200)
+    traceability: str = Field(default="", max_length=2000)
 
 
 class Uncertainty(Section):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,21 +61,48 @@ def _check_lamp_covers(junction: Spectral, lamp: Spectral, space: Spectral) -> N
         )
 
 
-def ratio_budget(
-    value: float, standard_expanded_part: float, reading_limit_pct: float, mismatch: float | None
-) -> gum.Budget:
-    """`standard_expanded_part` is the standard's expanded uncertainty over its value."""
-    reading_limit, basis = value * reading_limit_pct / 100, f"±{reading_limit_pct:g} %"
-    terms = [
-        gum.normal(
-            "The standard's value",
-            value * standard_expanded_part / gum.COVERAGE_FACTOR,
-            f"{100 * standard_expanded_part:.2f} % at k = 2",
-        ),
-        gum.rectangular("The standard's reading", reading_limit, basis),
-        gum.rectangular("The test cell's reading", reading_limit, basis),
-    ]
-    if mismatch is not None:
-        basis = f"{100 * _MISMATCH_UNCERTAINTY:g} % of the correction"
-        terms.append(gum.normal("Spectral mismatch", value * (mismatch - 1) * _MISMATCH_UNCERTAINTY, basis))
-    return gum.Budget(tuple(terms))
+def with_stated_uncertainty(standard: gum.Measured, expanded_uncertainty: float | None) -> gum.Measured:
+    if expanded_uncertainty is None:
+        return standard
+    return replace(
+        standard, budget=gum.Budget((gum.normal("As stated", expanded_uncertainty / gum.COVERAGE_FACTOR),))
+    )
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A standard and a test cell, read under the same light."""
+
+    standard: gum.Measured
+    standard_reading: float
+    test_reading: float
+    test_unit: str
+    reading_limit_pct: float
+    mismatch: float | None
+
+    def plain(self, standard_am0: float) -> float:
+        """With no correction for mismatch."""
+        return am0_by_ratio(
+            standard_am0=standard_am0, standard_reading=self.standard_reading, test_reading=self.test_reading
+        )
+
+    @property
+    def measured(self) -> gum.Measured:
+        """The test cell's value. It has a budget if the standard has."""
+        value = self.plain(self.standard.value) / (self.mismatch or 1.0)
+        if not self.standard.budget:
+            return gum.Measured(value, self.test_unit)
+        part = self.standard.standard_uncertainty / self.standard.value
+        reading_limit, basis = value * self.reading_limit_pct / 100, f"±{self.reading_limit_pct:g} %"
+        terms = [
+            gum.normal(
+                "The standard's value", value * part, f"{100 * gum.COVERAGE_FACTOR * part:.2f} % at k = 2"
+            ),
+            gum.rectangular("The standard's reading", reading_limit, basis),
+            gum.rectangular("The test cell's reading", reading_limit, basis),
+        ]
+        if self.mismatch is not None:
+            basis = f"{100 * _MISMATCH_UNCERTAINTY:g} % of the correction"
+            uncertainty = value * (self.mismatch - 1) * _MISMATCH_UNCERTAINTY
+            terms.append(gum.normal("Spectral mismatch", uncertainty, basis))
+        return gum.Measured(value, self.test_unit, gum.Budget(tuple(terms)))

@@ -1,15 +1,78 @@
-"""Replacing the files in a folder of results: all of them, or none."""
+"""A folder of results, with a package for each owner. Its files are replaced all together, or not at all."""
 
 import contextlib
+import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from groundstation.common.errors import GroundstationError, reason
+from groundstation.common.files import write_text
+from groundstation.common.html import GENERATOR
 from groundstation.common.names import file_name
+from groundstation.common.origin import Origin
 from groundstation.common.system import tidy_stop
+
+RESULTS, SUMMARY, REPORT = "results.csv", "summary.json", "report.html"
+PACKAGES, CERTIFICATES, CURVES, RECORD = "organizations", "certificates", "curves", "record"
+RECORD_FILE = f"{RECORD}/record.json"
+CURVE_COLUMNS = ("module", "direction", "voltage_v", "current_ma")
+_ORIGIN_FILES = {origin: f"{origin.upper()}.txt" for origin in Origin if origin.warning}
+_TABLES = ("counts.csv", "readings.csv", "rejected.csv", "flights.csv")
+
+
+def write_folder(
+    folder: Path, origin: Origin, owners: Iterable[str], write: Callable[[Path, str | None], None]
+) -> None:
+    """`write` fills a folder with what one owner may see; or, for None, with everything."""
+    packages = distinct_file_names(sorted(set(owners) - {""}))
+    with replacing(folder, _earlier_files(folder)) as new:
+        for owner in (None, *packages):
+            target = new if owner is None else new / PACKAGES / packages[owner]
+            write(target, owner)
+            if name := _ORIGIN_FILES.get(origin):
+                write_text(target / name, f"{origin.warning}.\n")
+
+
+def would_replace(folder: Path, path: Path) -> bool:
+    """Whether a file, or a folder of results, is among those that were written to `folder`."""
+    path = path / RESULTS if path.is_dir() else path
+    return path.exists() and any(map(path.samefile, _earlier_files(folder)))
+
+
+def owner_notes(owners: Iterable[str]) -> list[str]:
+    """Names that may be one owner's are kept apart, since a package sent to the wrong owner cannot be called back."""
+    spellings: dict[str, list[str]] = {}
+    for owner in sorted(set(owners) - {""}):
+        plain = "".join(filter(str.isalnum, unicodedata.normalize("NFKC", owner).casefold()))
+        spellings.setdefault(plain, []).append(owner)
+    return [
+        f"The organizations {' and '.join(map(repr, alike))} each get a package. If they are one, spell it one "
+        "way in the manifest."
+        for alike in spellings.values()
+        if len(alike) > 1
+    ]
+
+
+def _earlier_files(folder: Path) -> Iterator[Path]:
+    """What an earlier run wrote here. Its modules may have had other names and owners."""
+    names = (RESULTS, SUMMARY, REPORT, *_TABLES, *_ORIGIN_FILES.values())
+    marks = {f"{CERTIFICATES}/*.html": GENERATOR, f"{CURVES}/*.csv": ",".join(CURVE_COLUMNS)}
+    for each in (folder, *folder.glob(f"{PACKAGES}/*")):
+        yield from (each / name for name in names if (each / name).is_file())
+        for pattern, mark in marks.items():
+            yield from (p for p in each.glob(pattern) if p.is_file() and mark.encode() in p.read_bytes())
+    if (folder / RECORD_FILE).is_file():
+        with contextlib.suppress(ValueError, KeyError, TypeError):
+            kept = {
+                folder / RECORD / name
+                for name in json.loads((folder / RECORD_FILE).read_bytes())["flight_sha256"]
+            }
+            yield from (path for path in (folder / RECORD).rglob("*") if path in kept and path.is_file())
+        yield folder / RECORD_FILE
 
 
 def distinct_file_names(names: Iterable[str]) -> dict[str, str]:

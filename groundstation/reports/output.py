@@ -1,12 +1,16 @@
-"""What each atmosphere command hands back: one result, as text, JSON or a page with plots."""
+"""One kind of result for every command, and the one way from it to text, JSON and a page."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from groundstation.common import html
 from groundstation.common.origin import Origin
+from groundstation.methods.gum import COVERAGE_FACTOR, Budget, Measured, Term
+from groundstation.reports.drawing import drawn
+from groundstation.reports.rounding import decimals_for, rounded
 from groundstation.reports.rounding import plus_minus as plus_minus
 from groundstation.sky.ozone import OzoneLayer
 
@@ -16,19 +20,43 @@ Figure = tuple[list[dict[str, Any]], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Detail:
-    """A further table, such as a budget."""
+    """A section, such as a budget. Of its text, facts, table and plots it shows those that it has."""
 
     title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[object]] = ()
     text_columns: Sequence[int] = (0,)
+    text: str = ""
+    facts: Sequence[tuple[str, str]] = ()
+    """Names and their values. One with no value is left out."""
+    figures: Sequence[Figure] = ()
+
+    def as_html(self, draw: Callable[..., html.Html] = drawn) -> Iterator[html.Html]:
+        if self.title:
+            yield html.heading(self.title)
+        if self.text:
+            yield html.paragraph(self.text)
+        if self.facts:
+            yield html.facts(self.facts)
+        if self.rows:
+            yield html.table(self.header, self.rows, self.text_columns)
+        yield from (draw(*figure) for figure in self.figures)
+
+    def as_lines(self) -> list[str]:
+        """Its table, in aligned columns."""
+        columns = []
+        for index, cells in enumerate(zip(self.header, *self.rows, strict=True)):
+            texts = [html.plain(cell) for cell in cells]
+            pad, width = str.ljust if index in self.text_columns else str.rjust, max(map(len, texts))
+            columns.append([pad(text, width) for text in texts])
+        return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
 
 
 @dataclass(frozen=True)
 class Result:
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Sequence[object]]
     remarks: list[str]
     """What was done and assumed."""
     warnings: list[str]
@@ -38,41 +66,90 @@ class Result:
     details: Sequence[Detail] = ()
     """The page has them all, and the text only the first."""
     origin: Origin = Origin.LIVE
+    banner: str = ""
+    """What puts every number in doubt, if anything does."""
+
+    @property
+    def _table(self) -> Detail:
+        return Detail("", self.header, self.rows)
 
     def as_text(self) -> str:
-        lines = [self.origin.warning, ""] if self.origin.warning else []
-        for table in (Detail(self.title, self.header, self.rows), *self.details[:1]):
-            lines += [table.title, "", *_aligned(table), ""]
+        lines = [line for mark in (self.origin.warning, self.banner) if mark for line in (mark, "")]
+        for table in (replace(self._table, title=self.title), *self.details[:1]):
+            lines += [table.title, "", *table.as_lines(), ""] if table.rows else [table.title, ""]
         warnings = [f"Warning: {text}" for text in self.warnings]
         return "\n".join([*lines, *self.remarks, *warnings, ""])
 
-    def as_json(self) -> str:
-        whole = self.data | {"remarks": self.remarks, "warnings": self.warnings}
-        return json.dumps(whole, indent=2, allow_nan=False) + "\n"
+    def as_json(self, indent: int | None = 2) -> str:
+        return json_text(self.data | {"remarks": self.remarks, "warnings": self.warnings}, indent)
 
-    def as_page(self) -> str:
-        details = [
-            part
-            for each in self.details
-            for part in (html.heading(each.title), html.table(each.header, each.rows, each.text_columns))
-        ]
+    def as_page(self, *, with_script: bool = True) -> str:
+        """The script lets the reader zoom into the plots, and takes 5 MB."""
+        draw = html.plot if with_script else drawn
         return html.page(
             self.title,
             html.origin_marks(self.origin),
+            html.banner(self.banner),
             html.notes(self.warnings),
-            html.table(self.header, self.rows),
+            *self._table.as_html(),
             *map(html.paragraph, self.remarks),
-            *(html.plot(*figure) for figure in self.figures),
-            *details,
+            *(draw(*figure) for figure in self.figures),
+            *(part for detail in self.details for part in detail.as_html(draw)),
         )
 
 
-def _aligned(table: Detail) -> list[str]:
-    columns = []
-    for index, cells in enumerate(zip(table.header, *table.rows, strict=True)):
-        pad, width = str.ljust if index in table.text_columns else str.rjust, max(map(len, cells))
-        columns.append([pad(cell, width) for cell in cells])
-    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+def json_text(data: dict[str, Any], indent: int | None = 2) -> str:
+    return json.dumps(data, indent=indent, allow_nan=False) + "\n"
+
+
+def budget_detail(title: str, measured: Measured) -> Detail:
+    """For a result that has a budget."""
+    budget, decimals = (
+        measured.budget or Budget(()),
+        decimals_for(measured.value, measured.expanded_uncertainty) + 1,
+    )
+    lines = [
+        *(
+            (t.name, t.type, t.distribution, t.basis, sharing(t), t.standard_uncertainty)
+            for t in budget.terms
+        ),
+        ("Combined", "", "", "", "", budget.standard_uncertainty),
+        (f"Expanded, k = {COVERAGE_FACTOR:g}", "", "", "", "", budget.expanded_uncertainty),
+    ]
+    pct = 100 / abs(measured.value or math.nan)
+    standard = f"Standard, {measured.unit}" if measured.unit else "Standard"
+    return Detail(
+        title,
+        ["Term", "Type", "Distribution", "Basis", "Across flights", standard, "%"],
+        [[*words, rounded(size, decimals), rounded(size * pct, 3)] for *words, size in lines],
+        (0, 1, 2, 3, 4),
+    )
+
+
+def budgets_detail(title: str, results: Mapping[str, Measured]) -> Iterator[Detail]:
+    """Several budgets side by side, in per cent. Nothing, if none of the results has one."""
+    in_pct = {
+        name: each.budget.scaled(100 / each.value)
+        for name, each in results.items()
+        if each.budget and each.value
+    }
+    rows = []
+    for term_name, term in {term.name: term for budget in in_pct.values() for term in budget.terms}.items():
+        sizes = (
+            [t.standard_uncertainty for t in budget.terms if t.name == term_name]
+            for budget in in_pct.values()
+        )
+        cells = (rounded(math.hypot(*own), 3) if own else "" for own in sizes)
+        rows.append([term_name, term.type, term.distribution, sharing(term), *cells])
+    totals = (html.strong(rounded(budget.expanded_uncertainty, 3)) for budget in in_pct.values())
+    rows.append([f"Expanded, k = {COVERAGE_FACTOR:g}", "", "", "", *totals])
+    if in_pct:
+        header = ["Term", "Type", "Distribution", "Across flights", *in_pct]
+        yield Detail(title, header, rows, (0, 1, 2, 3), "Standard uncertainties, in per cent of each figure.")
+
+
+def sharing(term: Term) -> str:
+    return "shared" if term.shared else "independent"
 
 
 def axes(title: str, x: str, y: str, **x_axis: object) -> dict[str, Any]:

@@ -1,121 +1,183 @@
-"""The report's plots."""
+"""The figures of a flight's report, and of a module across flights."""
 
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 
-from groundstation.common.arrays import Floats
-from groundstation.common.html import COLOURS, PAGE_WIDTH_PX, Html, plot, plot_text
-from groundstation.methods.at_float.window import Window
-from groundstation.methods.standards import Record
-from groundstation.scans.batch import Scans
+from groundstation.common.arrays import Bools, Floats
+from groundstation.common.html import COLOURS, PAGE_WIDTH_PX, plot_text
+from groundstation.common.utc import parse_time
+from groundstation.methods.gum import Measured
+from groundstation.reports.output import Figure, trace
 
 _BINS = 180
-_WINDOW_COLOUR = "#c2410c"
+WINDOW, EXCLUDED, ONE_INPUT = "194, 65, 12", "75, 85, 99", "21, 128, 61"
+"""The colours of bands: red, grey and green."""
+_NOTE_COLOUR = "#7e22ce"
+_LEGEND = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"}
+
+
+@dataclass(frozen=True)
+class Band:
+    """A stretch of time that is shaded. An end may be infinite."""
+
+    from_s: float
+    to_s: float
+    colour: str
+    modules: tuple[str | None, ...] = ()
+    """It is drawn on these modules' plots alone, and for None on those of no module. Without any, on every plot."""
+
+
+def _title(text: str) -> dict[str, Any]:
+    return {"text": plot_text(text), "font": {"size": 12}}
 
 
 class FlightPlots:
-    """Values against time, in bins: the mean as a line, over a band from lowest to highest that shows spikes."""
+    """Values against time, in bins: the mean as a line, over a shade from lowest to highest that shows spikes."""
 
-    def __init__(self, scans: Scans, window: Window, period_s: float) -> None:
-        self._rows = np.flatnonzero(np.isfinite(scans.time_s))
-        self._rows = self._rows[np.argsort(scans.time_s[self._rows], kind="stable")]
-        time_s = scans.time_s[self._rows]
+    def __init__(
+        self, time_s: Floats, period_s: float, bands: Sequence[Band], notes: Sequence[tuple[int, float, str]]
+    ) -> None:
+        """Each of the operator's notes has its number, time and text."""
+        self._rows: slice | np.ndarray = slice(None)
+        if not (np.diff(time_s) >= 0).all():
+            self._rows = np.argsort(time_s, kind="stable")[: np.count_nonzero(np.isfinite(time_s))]
+        time_s = time_s[self._rows]
         width_s = max(np.ptp(time_s) / (_BINS - 1), 1.5 * period_s)
-        self._bins, self._starts = np.unique(((time_s - time_s[0]) // width_s).astype(int), return_index=True)
+        bins = ((time_s - time_s[0]) // width_s).astype(np.int16)
+        self._starts = np.flatnonzero(np.diff(bins, prepend=-1))
+        self._bins = bins[self._starts]
         self._x_ms = (1000 * (time_s[0] + width_s * (np.arange(self._bins[-1] + 1) + 0.5))).round()
-        self._width_ms = 1000 * width_s
-        self._axis = {"type": "date", "range": self._x_ms[[0, -1]] + [-self._width_ms, self._width_ms]}
-        self._off_sun = scans.on_sun == 0
-        chosen_ms = 1000 * scans.time_s[window.rows]
-        self._shapes = [
-            {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "x0": chosen_ms.min(), "x1": chosen_ms.max()}
-            | {"fillcolor": "rgba(194, 65, 12, 0.12)", "line": {"color": _WINDOW_COLOUR, "width": 0.7}}
-            for _ in chosen_ms[:1]
-        ]
+        self._width_ms = float(1000 * width_s)
+        self._first_ms, self._last_ms = self._x_ms[0] - self._width_ms, self._x_ms[-1] + self._width_ms
+        self._bands = [b for b in bands if 1000 * b.from_s < self._last_ms and 1000 * b.to_s > self._first_ms]
+        self._notes = [note for note in notes if self._first_ms <= 1000 * note[1] <= self._last_ms]
 
-    def _binned(self, values: Floats, combine: np.ufunc) -> Floats:
+    def _binned(self, ordered: Floats | Bools, combine: np.ufunc) -> Floats:
         binned = np.full(len(self._x_ms), np.nan)
-        binned[self._bins] = combine.reduceat(values[self._rows], self._starts)
+        binned[self._bins] = combine.reduceat(ordered, self._starts, dtype=float)
         return binned
 
-    def _mean(self, values: Floats) -> Floats:
+    def _mean(self, ordered: Floats) -> Floats:
+        known = np.isfinite(ordered)
         with np.errstate(invalid="ignore"):
-            return self._binned(np.nan_to_num(values), np.add) / self._binned(
-                1.0 * np.isfinite(values), np.add
-            )
+            return self._binned(np.where(known, ordered, 0.0), np.add) / self._binned(known, np.add)
 
     def _traces(
         self, values: Floats, name: str, colour: str = COLOURS[0], decimals: int = 2
     ) -> list[dict[str, Any]]:
-        low, high = (self._binned(values, extreme).round(decimals) for extreme in (np.fmin, np.fmax))
+        ordered = values[self._rows]
+        low, high = (self._binned(ordered, extreme).round(decimals) for extreme in (np.fmin, np.fmax))
         filled = np.isfinite(low)  # plotly would stand an empty bar on zero, and stretch the axis to it
-        band = {
-            "type": "bar",
-            "x": self._x_ms[filled],
-            "base": low[filled],
-            "y": (high - low)[filled].round(decimals),
-        }
-        band |= {"width": self._width_ms, "marker": {"color": colour, "line": {"width": 0}}, "opacity": 0.2}
-        band |= {"showlegend": False, "hoverinfo": "skip"}
-        mean = {"x": self._x_ms, "y": self._mean(values).round(decimals + 1), "name": plot_text(name)}
+        shade = self._bars(self._x_ms[filled], (high - low)[filled].round(decimals), colour)
+        shade |= {"base": low[filled], "opacity": 0.2, "hoverinfo": "skip"}
         # The dots show a bin that has no neighbour, as after a short burst.
-        style = {"mode": "lines+markers", "marker": {"size": 2}, "line": {"width": 1, "color": colour}}
-        return [band, mean | style]
+        style = {"marker": {"size": 2}, "line": {"width": 1, "color": colour}}
+        return [
+            shade,
+            trace(name, self._x_ms, self._mean(ordered).round(decimals + 1), "lines+markers", **style),
+        ]
 
-    def _layout(self, title: str, **more: Any) -> dict[str, Any]:
-        heading = {"text": plot_text(title), "font": {"size": 12}}
-        bars = {"bargap": 0, "barmode": "overlay"}
-        return {"title": heading, "xaxis": self._axis, "shapes": self._shapes} | bars | more
+    def _bars(self, x_ms: Floats, heights: Floats, colour: str) -> dict[str, Any]:
+        marker = {"color": colour, "line": {"width": 0}}
+        return {
+            "type": "bar",
+            "x": x_ms,
+            "y": heights,
+            "width": self._width_ms,
+            "marker": marker,
+            "showlegend": False,
+        }
 
-    def on_sun(self) -> Html:
-        share = self._mean(1.0 - self._off_sun)
-        trace = {"x": self._x_ms, "y": (100 * share).round(), "type": "bar", "marker": {"color": "#e0a800"}}
-        return plot([trace], self._layout("On sun, % of scans", height=150, yaxis={"range": [0, 100]}))
+    def _layout(self, title: str, module: str | None = None, **more: Any) -> dict[str, Any]:
+        upright = {"yref": "paper", "y0": 0, "y1": 1}
+        shapes: list[dict[str, Any]] = [
+            upright
+            | {
+                "type": "rect",
+                "x0": max(1000 * b.from_s, self._first_ms),
+                "x1": min(1000 * b.to_s, self._last_ms),
+            }
+            | {"fillcolor": f"rgba({b.colour}, 0.15)", "line": {"color": f"rgb({b.colour})", "width": 0.7}}
+            for b in self._bands
+            if not b.modules or module in b.modules
+        ]
+        line = {"color": _NOTE_COLOUR, "width": 1, "dash": "dot"}
+        labels = []
+        for number, time_s, text in self._notes:
+            shapes.append(upright | {"type": "line", "x0": 1000 * time_s, "x1": 1000 * time_s, "line": line})
+            labels.append(
+                {"x": 1000 * time_s, "text": str(number), "hovertext": plot_text(text), "showarrow": False}
+                | {
+                    "yref": "paper",
+                    "y": 1,
+                    "xanchor": "left",
+                    "yanchor": "top",
+                    "font": {"color": _NOTE_COLOUR},
+                }
+            )
+        return {
+            "title": _title(title),
+            "xaxis": {"type": "date", "range": [self._first_ms, self._last_ms]},
+            "shapes": shapes,
+            "annotations": [] if module else labels,
+            "barmode": "overlay",
+            "showlegend": False,
+        } | more
 
-    def pressure(self, pressure_mbar: Floats) -> Html:
+    def on_sun(self, on_sun: Floats) -> Figure:
+        bars = self._bars(self._x_ms, (100 * self._mean(on_sun[self._rows])).round(), "#e0a800")
+        return [bars], self._layout("On sun, % of scans", height=150, yaxis={"range": [0, 100]})
+
+    def pressure(self, pressure_mbar: Floats) -> Figure:
         _, mean = self._traces(pressure_mbar, "pressure")
         axis = {"type": "log", "range": [0, 3.1], "dtick": 1}
-        return plot([mean], self._layout("Pressure, mbar", height=170, yaxis=axis))
+        return [mean], self._layout("Pressure, mbar", height=170, yaxis=axis)
 
-    def sun_angle(self, angle_deg: Floats) -> Html:
-        layout = self._layout("Angle to the Sun, °", height=170, showlegend=False)
-        return plot(self._traces(angle_deg, "angle"), layout)
+    def sun_angle(self, angle_deg: Floats) -> Figure:
+        return self._traces(angle_deg, "angle"), self._layout("Angle to the Sun, °", height=170)
 
-    def temperatures(self, names: list[str], temperatures_c: Floats) -> Html:
-        traces = [
-            trace for each in zip(temperatures_c.T, names, cycle(COLOURS)) for trace in self._traces(*each)
-        ]
-        legend = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"}
-        return plot(traces, self._layout("Temperatures, °C", height=230, legend=legend))
+    def temperatures(self, named_c: Iterable[tuple[str, Floats]]) -> Figure:
+        coloured = zip(named_c, cycle(COLOURS))
+        traces = [each for (name, values), colour in coloured for each in self._traces(values, name, colour)]
+        layout = self._layout("Temperatures, °C", height=230, showlegend=True)
+        return traces, layout | {"legend": _LEGEND} if len(traces) <= 2 * len(COLOURS) else layout
 
-    def cell(self, name: str, mv: Floats, decimals: int) -> Html:
-        layout = self._layout(
-            name,
-            width=PAGE_WIDTH_PX // 3,
-            height=135,
-            showlegend=False,
-            margin={"l": 38, "r": 8, "t": 24, "b": 22},
-            xaxis=self._axis | {"tickformat": "%H:%M", "nticks": 4},
-        )
-        return plot(self._traces(np.where(self._off_sun, np.nan, mv), name, decimals=decimals), layout)
+    def module(self, name: str, unit: str, readings: Floats, decimals: int) -> Figure:
+        margin = {"l": 42, "r": 8, "t": 24, "b": 22}
+        layout = self._layout(f"{name}, {unit}", name, width=PAGE_WIDTH_PX // 3, height=135, margin=margin)
+        formats = [{"dtickrange": [None, 59_999], "value": "%H:%M:%S"}]
+        formats += [{"dtickrange": [60_000, 86_399_999], "value": "%H:%M"}]
+        formats += [{"dtickrange": [86_400_000, None], "value": "%m-%d"}]
+        layout["xaxis"] |= {"tickformatstops": formats, "nticks": 4}
+        return self._traces(readings, name, decimals=decimals), layout
 
 
-def history_plot(record: Record, this_flight: str, value: float) -> Html:
-    dated = all(flight[:4].isdigit() and flight[4:5] == "-" for flight in record.flights)
-    flights = [plot_text(flight) for flight in record.flights]
-    traces: list[dict[str, Any]] = [{"x": flights, "y": record.values, "mode": "markers", "name": "earlier"}]
-    if np.isfinite(value):
-        marker = {"symbol": "diamond-open", "size": 11}
-        traces.append(
-            {"x": [this_flight], "y": [value], "mode": "markers", "marker": marker, "name": "this flight"}
-        )
-    mean = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": record.mean, "y1": record.mean}
-    title = (
-        f"{record.module}: mean {record.mean:.2f} {record.unit}, largest deviation "
-        f"{record.largest_deviation_pct:.1f} % ({len(flights)} earlier, by {record.basis})"
+def across_flights(
+    title: str, flights: Sequence[str], values: Sequence[Measured], mean: float, *, last_is_new: bool = False
+) -> Figure:
+    """Each flight is given by its date or its name. Unless all have a date, they are spaced evenly."""
+    if all(re.fullmatch(r"(19|20)\d\d-[01]\d-[0-3]\d", flight) for flight in flights):
+        x: list[float] = [1000 * parse_time(flight) for flight in flights]
+        x_axis: dict[str, Any] = {"type": "date"}
+    else:
+        x = list(range(len(flights)))
+        x_axis = {"tickvals": x, "ticktext": [plot_text(flight) for flight in flights]}
+    y, errors = [each.value for each in values], [each.expanded_uncertainty for each in values]
+    parts = (
+        {"earlier": slice(-1), "this flight": slice(-1, None)} if last_is_new else {"flights": slice(None)}
     )
-    layout = {"title": {"text": plot_text(title), "font": {"size": 12}}, "height": 210}
-    layout |= {"xaxis": {"type": "date" if dated else "category"}, "yaxis": {"title": {"text": record.unit}}}
-    return plot(traces, layout | {"shapes": [mean | {"line": {"dash": "dash", "width": 1}}]})
+    traces = [trace(name, x[part], y[part], error_y={"array": errors[part]}) for name, part in parts.items()]
+    line = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": mean, "y1": mean}
+    return traces, {
+        "title": _title(title),
+        "height": 180,
+        "margin": {"l": 60, "r": 35, "t": 35, "b": 35},
+        "xaxis": x_axis,
+        "yaxis": {"title": {"text": values[0].unit}},
+        "shapes": [line | {"line": {"dash": "dash", "width": 1}}],
+    }

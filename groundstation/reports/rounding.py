@@ -3,6 +3,8 @@
 import math
 from decimal import ROUND_HALF_UP, Context, Decimal
 
+from groundstation.common.files import Number, fixed
+
 _MOST_DIGITS, _MOST_DECIMALS = 6, 9
 _ANY_SIZE = Context(prec=400)
 
@@ -22,14 +24,16 @@ def decimals_for(value: float, uncertainty: float = math.nan) -> int:
     return min(max(decimals, 0), _MOST_DECIMALS)
 
 
-def rounded(number: float | None, decimals: int) -> str:
-    """As a reader would round the figure in results.csv, so that no page disagrees with it. Empty for no value.
+def in_a_file(number: float, digits: int = 4) -> Number:
+    """As results.csv has a value: with three decimals, or so many digits if they are more."""
+    return fixed(number, min(max(3, _decimals_to_show(number, digits)), _MOST_DECIMALS))
 
-    That file has three decimals, or four digits if they are more. A half goes up.
-    """
+
+def rounded(number: float | None, decimals: int) -> str:
+    """As a reader would round the figure in results.csv, so that no page disagrees with it. A half goes up."""
     if number is None or not math.isfinite(number):
         return ""
-    in_the_file = Decimal(f"{number:.{max(3, _decimals_to_show(number, 4), decimals)}f}")
+    in_the_file = Decimal(max(in_a_file(number), fixed(number, decimals), key=len))
     return f"{in_the_file.quantize(Decimal(10) ** -decimals, ROUND_HALF_UP, _ANY_SIZE):zf}"
 
 

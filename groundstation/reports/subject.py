@@ -1,29 +1,55 @@
 """What a set of result files is about: the whole flight, or one organization's part of it."""
 
 import hashlib
-import math
-from dataclasses import dataclass
-from pathlib import Path
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path, PurePath
 
+import numpy as np
+
+from groundstation.common.arrays import Floats
 from groundstation.common.names import readable
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
+from groundstation.conditions.exclusions import excluded_scans
+from groundstation.conditions.judge import judge
+from groundstation.conditions.judged import Conditions
+from groundstation.conditions.notes import exclusion_note
+from groundstation.flight.columns import Column
+from groundstation.flight.exclusion import Exclusion
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.flight import FlightResult, reduce_flight
 from groundstation.methods.at_float.module import ModuleResult
-from groundstation.methods.standards import PastValue, Record, records
+from groundstation.methods.gum import Measured
+from groundstation.methods.standards import Particulars, PastValue, Record, records
+from groundstation.reports.certificate import USUAL_SPECTRUM
+from groundstation.reports.folder import owner_notes
+from groundstation.scans.readings import mean_of_valid
 from groundstation.sky.load import flight_air
+from groundstation.sources.base import StoredInput
 from groundstation.sources.flights import FlightData
 
+_ANOTHER_OWNERS = "(another owner's)"
+_HORIZON_AT_FLOAT_DEG = -7.0
 
-def input_hashes(data: FlightData) -> tuple[dict[str, str], ...]:
-    """For each input, the SHA-256 of each of its files."""
+
+def file_hashes(stored: StoredInput) -> dict[str, str]:
+    """The SHA-256 of each of an input's files. The first holds its data."""
 
     def sha256(path: Path) -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    return tuple({readable(path.name): sha256(path) for path in stored.files} for stored in data.inputs)
+    return {readable(path.name): sha256(path) for path in stored.files}
+
+
+def input_name(stored: StoredInput) -> str:
+    """Without the folders that lead to it, which are only the user's own business."""
+    return readable(Path(os.path.abspath(stored.path)).name)  # noqa: PTH100 (a link keeps its own name)
 
 
 def same_settings(one: Flight, other: Flight) -> bool:
@@ -31,6 +57,31 @@ def same_settings(one: Flight, other: Flight) -> bool:
     own = {"receiver", "rotator", "alarms", "commands", "track", "flight"}
     one_config, other_config = (each.config.model_dump(exclude=own) for each in (one, other))
     return one_config == other_config and one.modules == other.modules
+
+
+def used_times_s(result: FlightResult) -> Floats:
+    return result.scans.time_s[result.window.rows]
+
+
+def doubt(result: FlightResult) -> str:
+    """What puts every value in doubt, if anything does."""
+    doubts = []
+    if not result.at_float:
+        doubts.append(
+            "The altitude is unknown" if result.at_float is None else "The payload was not at float"
+        )
+    if result.solar_elevation_deg < _HORIZON_AT_FLOAT_DEG:
+        doubts.append("The Sun had set: the clock or the position is wrong")
+    return ". ".join(doubts) if len(result.window.rows) else ""
+
+
+def pressure_words(result: FlightResult) -> str:
+    if result.at_float is None:
+        return "unknown: the altitude is unknown"
+    pressure = (
+        f"{result.pressure_mbar:.1f} mbar, {result.pressure_source}" if result.pressure_source else "unknown"
+    )
+    return pressure if result.at_float else f"{pressure}; not at float"
 
 
 @dataclass(frozen=True)
@@ -48,71 +99,192 @@ class Options:
 def reduce_data(data: FlightData, options: Options, past: tuple[PastValue, ...] = ()) -> "Subject":
     """The inputs must have been opened with the same options, which the results keep."""
     result = reduce_flight(data.flight, data.scans, options.scans, options.at_s, air=flight_air(data.flight))
-    return Subject(data, result, input_hashes(data), options, past)
+    return Subject(
+        data,
+        result,
+        judge(replace(data.table, scans=result.scans)),
+        tuple(map(file_hashes, data.inputs)),
+        options,
+        past,
+    )
 
 
 @dataclass(frozen=True)
 class Subject:
-    """Everything about modules must come through `modules`, so that no owner sees another's."""
+    """Modules, thermometers, exclusions and notes must come through this, so that no owner sees another's."""
 
     data: FlightData
     result: FlightResult
+    conditions: Conditions
     hashes: tuple[dict[str, str], ...]
     options: Options
     past: tuple[PastValue, ...] = ()
     organization: str | None = None
+    """The reader; or None for the laboratory, which sees everything."""
 
     @property
+    def flight(self) -> Flight:
+        return self.data.flight
+
+    @cached_property
     def modules(self) -> list[tuple[int, ModuleResult]]:
-        """Those that the reader may see, each with its column in the scans."""
+        """Those that the reader may see, each with its place in the manifest."""
         everyone = enumerate(self.result.modules)
         return [(i, each) for i, each in everyone if self.organization in (None, each.module.organization)]
+
+    @cached_property
+    def _hidden(self) -> set[str]:
+        """The names of other owners, of their modules, and of the thermometers that only those are on."""
+        own = [each.module for _, each in self.modules]
+        others = [module for module in self.flight.modules if module not in own]
+        names = [
+            {name for m in group for name in (m.name, m.thermistor, m.organization) if name}
+            for group in (others, own)
+        ]
+        return names[0] - names[1]
+
+    @cached_property
+    def _hidden_pattern(self) -> re.Pattern[str]:
+        def pattern(name: str) -> str:
+            # "A" or "12" is a name only where the words before it say so.
+            is_plain = name.isdecimal() or name in ("A", "a")
+            before = "(?:(?<=hermistor )|(?<=odule ))" if is_plain else r"(?<![^\W_])"
+            return rf"{before}{re.escape(name)}(?![^\W_]|-\w)"
+
+        own = {
+            name for _, each in self.modules for name in (each.module.name, each.module.thermistor) if name
+        }
+        names = sorted(self._hidden | own, key=len, reverse=True)
+        return re.compile("|".join(map(pattern, names)) or "(?!)")
+
+    def shown(self, text: str) -> str:
+        """For an owner: without other owners' names, or the folders of the laboratory's PC."""
+        if self.organization is not None:
+            for stored in self.data.inputs:
+                if stored.path.parent.name:
+                    text = text.replace(f"{stored.path.parent}{os.sep}", "")
+            text = self._hidden_pattern.sub(lambda m: _ANOTHER_OWNERS if m[0] in self._hidden else m[0], text)
+        return readable(text)
+
+    @property
+    def thermometers(self) -> list[tuple[int, Column]]:
+        """Each with its place among the flight's. One that is only named after another owner's module is hidden too."""
+        return [
+            (i, c)
+            for i, c in enumerate(self.flight.columns.temperatures)
+            if self.shown(c.label) == c.label and c.label not in self._hidden
+        ]
+
+    @property
+    def mean_temperature_c(self) -> float:
+        if len(self.thermometers) == len(self.flight.columns.temperatures):
+            return self.result.mean_temperature_c
+        return float(mean_of_valid(np.array([each.temperature_c for _, each in self.modules]), 0))
+
+    @cached_property
+    def exclusions(self) -> list[Exclusion]:
+        """Those that touch the reader's modules, and as far as they do."""
+        own, found = {each.module.name for _, each in self.modules}, []
+        for each in self.flight.config.exclude:
+            modules = tuple(name for name in each.modules if name in own)
+            if modules or not each.modules:
+                found.append(each.model_copy(update={"modules": modules, "reason": self.shown(each.reason)}))
+        return found
+
+    @cached_property
+    def exclusion_notes(self) -> dict[Exclusion, str]:
+        return {each: exclusion_note(self.conditions, each) for each in self.exclusions}
+
+    @cached_property
+    def _exclusions_that_match(self) -> list[Exclusion]:
+        return [each for each in self.exclusions if excluded_scans(each, self.conditions.time_s).any()]
+
+    @cached_property
+    def _certificate_numbers(self) -> dict[str, str]:
+        """Modules that have a field may share a channel, and then count from 1 within it."""
+        modules, number = self.flight.modules, self.flight.config.certificate.number
+        sharing, seen, numbers = Counter(module.channel for module in modules), Counter[int](), {}
+        for module in modules:
+            seen[module.channel] += 1
+            within = f".{seen[module.channel]}" if sharing[module.channel] > 1 else ""
+            numbers[module.name] = number and f"{number}/{module.channel}{within}"
+        return numbers
+
+    def particulars(self, result: ModuleResult) -> Particulars:
+        module, config = result.module, self.flight.config
+        holds_at_c = (
+            config.reduction.standard_temperature_c if result.temperature_corrected else result.temperature_c
+        )
+        uncertainty_pct = module.temp_coeff_uncertainty_pct
+        return Particulars(
+            module.organization,
+            None if module.is_current else module.load_ohms,
+            module.area_cm2,
+            round(holds_at_c, 2) if np.isfinite(holds_at_c) else None,
+            module.temp_coeff_per_c,
+            config.uncertainty.temp_coeff_uncertainty_pct if uncertainty_pct is None else uncertainty_pct,
+            self._certificate_numbers[module.name],
+            tuple(
+                self.exclusion_notes[each]
+                for each in self._exclusions_that_match
+                if each.touches(module.name)
+            ),
+        )
+
+    def for_owner(self, organization: str) -> "Subject":
+        return replace(self, organization=organization)
 
     @property
     def date(self) -> str:
         """Of the scans used, in UTC."""
-        window = self.result.window
-        return iso(self.result.scans.time_s[window.rows].mean() if len(window.rows) else window.center_s)[:10]
+        return iso(self.result.time_s)[:10]
+
+    @property
+    def spectrum(self) -> str:
+        own = self.flight.config.atmosphere.spectrum
+        return f"that of the file {PurePath(own.replace(chr(92), '/')).name}" if own else USUAL_SPECTRUM
 
     def _is_comparable(self, past: PastValue) -> bool:
         return past.origin is not Origin.SIMULATED or self.data.origin is Origin.SIMULATED
 
-    @property
-    def records(self) -> list[tuple[Record, float]]:
-        """Each module's past, with this flight's figure of the same kind and unit."""
+    @cached_property
+    def records(self) -> list[tuple[Record, Measured | None]]:
+        """Each module's past, with this flight's figure of the same kind and unit if it has one."""
         past, found = [each for each in self.past if self._is_comparable(each)], []
         for _, each in self.modules:
-            module = each.module
-            for record in records(
-                module.name, module.load_ohms, past, has_value=each.air.removed or not each.n
-            ):
-                mv = each.value_mv if record.basis == "value_mv" else each.am0_mv
-                found.append((record, mv if record.unit == "mV" else mv / (module.load_ohms or math.nan)))
+            ohms = each.module.load_ohms
+            for record in records(each.module.name, ohms, past, has_value=each.air.removed or not each.n):
+                figure = each.value if record.air_removed else each.am0
+                if record.unit != each.unit:
+                    figure *= (ohms or np.nan) ** (1 if each.unit == "mA" else -1)
+                found.append((record, Measured(figure, record.unit) if np.isfinite(figure) else None))
         return found
 
     @property
     def notes(self) -> list[str]:
-        return [*map(readable, self.data.notes), *self.reduction_notes, *self.history_notes]
+        return [*map(self.shown, self.data.notes), *self.reduction_notes, *self.history_notes]
 
     @property
     def reduction_notes(self) -> list[str]:
-        steps = [
-            f"The clock of {readable(stored.station)} stepped by {step_s:+.0f} s at {iso(at_s, 'seconds')}. Earlier "
-            "times were moved to the new clock; if that is the wrong one, use --clock-offset."
-            for stored in self.data.inputs
-            for at_s, step_s in stored.clock_steps
-        ]
-        return [*self.result.window_notes, *self.result.notes, *steps, *self._settings_notes]
+        notes = [*self.result.window_notes, *self.result.notes, *self.input_notes]
+        if self.organization is None:
+            notes += owner_notes(module.organization for module in self.flight.modules)
+        return [*map(self.shown, notes), *self.exclusion_notes.values()]
 
     @property
-    def _settings_notes(self) -> list[str]:
+    def input_notes(self) -> Iterator[str]:
         first, *others = self.data.inputs
-        return [
-            f"{readable(other.path.name)} was recorded with other settings than {readable(first.path.name)}, whose "
-            "flight file and manifest were used for all. If those were corrected, name the right ones with --config."
-            for other in others
-            if not same_settings(first.flight, other.flight)
-        ][:1]
+        for stored in self.data.inputs:
+            for at_s, step_s in stored.clock_steps:
+                yield (
+                    f"The clock of {stored.station} stepped by {step_s:+.0f} s at {iso(at_s, 'seconds')}. Earlier "
+                    "times were moved to the new clock; if that is the wrong one, use --clock-offset."
+                )
+        if other := next((each for each in others if not same_settings(first.flight, each.flight)), None):
+            yield (
+                f"{input_name(other)} was recorded with other settings than {input_name(first)}, whose flight file "
+                "and manifest were used for all. If those were corrected, name the right ones with --config."
+            )
 
     @property
     def history_notes(self) -> list[str]:

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from groundstation.cli.results import ratio
+from groundstation.cli.laboratory import ratio
 from groundstation.common.errors import GroundstationError
 from groundstation.methods.ratio import spectral_mismatch
 from groundstation.sky.load import am0_spectrum

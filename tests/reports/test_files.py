@@ -15,8 +15,8 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.common.utc import parse_time
 from groundstation.pcm.layout import Layout
-from groundstation.reports.certificate import certificate_page
 from groundstation.reports.earlier_results import read_results
+from groundstation.reports.flight_certificate import flight_certificate
 from groundstation.reports.results import write_reduction
 from groundstation.reports.subject import Options, reduce_data
 from groundstation.sources.flights import open_flight, read_flight
@@ -31,6 +31,8 @@ MANIFEST = """channel,module,organization,temp_coeff_mv_per_c,load_ohms,area_cm2
 4,<b>/a,Zenith,,,,,
 """
 ISSUER = '\n[certificate]\nlaboratory = "<i>Lab</i>"\nnumber = 14\nsignatory = "The head"\n'
+SIZES_OF_TEXT_PX = """[...document.querySelectorAll("body *")].map(
+    each => parseFloat(getComputedStyle(each).fontSize) * each.currentCSSZoom)"""
 
 
 def subject_of(folder, origin=Origin.LIVE, *, mv=60.0, manifest=MANIFEST, add=ISSUER, **channels):
@@ -116,7 +118,7 @@ def test_a_corrected_manifest_that_was_not_used_is_pointed_out(tmp_path):
     assert "to use it, add --config flight" in warnings
 
 
-def test_the_fullest_certificate_prints_on_one_page(tmp_path):
+def test_a_certificate_prints_on_one_page_and_the_fullest_on_two_at_the_same_size(tmp_path):
     chromium = program("chromium")
     issuer = f'\n[certificate]\nlaboratory = "{"Lab " * 50}"\naddress = "{"Road " * 80}"\n'
     subject = subject_of(tmp_path, Origin.SIMULATED, mv=99.0, add=issuer, c51=300, c21=0, c2=130)
@@ -124,9 +126,11 @@ def test_the_fullest_certificate_prints_on_one_page(tmp_path):
     subject = replace(subject, data=data, hashes=subject.hashes * 9)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
-        page.set_content(certificate_page(subject, subject.result.modules[0]))
-        for paper in ("A4", "Letter"):
-            assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
+        for each, pages in ((subject_of(tmp_path), 1), (subject, 2)):
+            page.set_content(flight_certificate(each, each.result.modules[0]).as_page())
+            assert min(page.evaluate(SIZES_OF_TEXT_PX)) >= 8 * 4 / 3
+            for paper in ("A4", "Letter"):
+                assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == pages
 
 
 @pytest.mark.parametrize("origin", [Origin.SIMULATED, Origin.REPLAY])
@@ -155,10 +159,10 @@ def test_a_history_has_one_basis_and_no_simulated_flight(tmp_path):
         return replace(subject, past=tuple(read_results(tmp_path / "past.csv")))
 
     [(record, figure)] = with_history(new + simulated).records
-    assert (record.basis, record.values, figure) == ("value_mv", (59.1,), this.value_mv)
+    assert (record.basis, record.values, figure.value) == ("value_mv", (59.1,), this.value)
     assert re.search("1971-01-01 are SIMULATED.*left out", with_history(new + simulated).notes[-1])
     [(record, figure)] = with_history(new + old).records
-    assert (record.basis, record.values, figure) == ("am0_mv", (58, 59), this.am0_mv)
+    assert (record.basis, record.values, figure.value) == ("am0_mv", (58, 59), this.am0)
 
 
 @pytest.mark.parametrize("locked", ["results.csv", "organizations/Zenith/summary.json"])
@@ -197,7 +201,7 @@ def test_a_former_owners_package_goes_and_the_users_own_files_stay(tmp_path):
     for path in own:
         path.write_text("mine", encoding="utf-8")
     written(tmp_path, subject_of(tmp_path, manifest="channel,module\n3,B\n"))
-    left = {path for path in out.glob("*/**/*") if path.is_file()}
+    left = {path for path in out.glob("*/**/*") if path.is_file() and path.parent.name != "record"}
     assert left == {*own, out / "certificates" / "B.html"}
 
 

@@ -1,0 +1,135 @@
+"""The tables that have a row for each scan: those that were used, and those that were rejected."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from groundstation.common.arrays import Bools, Codes, Floats, Ints
+from groundstation.common.files import Number, fixed, write_csv_file
+from groundstation.conditions.exclusions import excluded_scans
+from groundstation.conditions.judged import Conditions
+from groundstation.conditions.sensors import raw_numbers
+from groundstation.conditions.verdicts import Verdict
+from groundstation.reports.module_figures import reading_decimals
+from groundstation.reports.subject import Subject
+from groundstation.scans.batch import UNKNOWN, CellFlag
+
+_ROWS_AT_ONCE = 10_000
+"""A table of a long flight is made in parts, as its text would take several times the memory of its numbers."""
+
+_Column = tuple[str, list[Any]]
+
+
+def is_rejected(verdicts: Codes | Ints) -> Bools:
+    return np.asarray((verdicts != Verdict.ACCEPTABLE) & (verdicts != Verdict.NO_READING))
+
+
+def _in_parts(rows: Ints) -> Iterator[Ints]:
+    return (rows[start : start + _ROWS_AT_ONCE] for start in range(0, max(len(rows), 1), _ROWS_AT_ONCE))
+
+
+def _stamps(conditions: Conditions, rows: Ints) -> list[list[Any]]:
+    """Two columns: the times and the counters."""
+    time_s = conditions.time_s[rows]
+    time_ms = np.round(1000 * np.nan_to_num(time_s)).astype(np.int64).astype("datetime64[ms]")
+    times = np.where(np.isnan(time_s), "", np.datetime_as_string(time_ms, timezone="UTC"))
+    counters = conditions.table.scans.counter[rows].tolist()
+    return [times.tolist(), ["" if counter == UNKNOWN else counter for counter in counters]]
+
+
+def write_rejected(path: Path, subject: Subject) -> None:
+    """A scan that is excluded only for some modules is listed with their names."""
+    conditions, verdicts = subject.conditions, subject.result.window.verdicts
+    partial = [each for each in subject.exclusions if each.modules]
+    listed = is_rejected(verdicts)
+    for each in partial:
+        listed |= excluded_scans(each, conditions.time_s) & (verdicts == Verdict.ACCEPTABLE)
+    words = [(verdict or Verdict.EXCLUDED).words for verdict in Verdict]
+
+    def lines() -> Iterator[Sequence[object]]:
+        for rows in _in_parts(np.flatnonzero(listed)):
+            modules: list[dict[str, None]] = [{} for _ in rows]
+            for each in partial:
+                within = excluded_scans(each, conditions.time_s[rows]) & (
+                    verdicts[rows] == Verdict.ACCEPTABLE
+                )
+                for index in np.flatnonzero(within):
+                    modules[index] |= dict.fromkeys(each.modules)
+            reasons = [words[verdict] for verdict in verdicts[rows].tolist()]
+            yield from zip(*_stamps(conditions, rows), reasons, map("; ".join, modules), strict=True)
+
+    write_csv_file(path, ("time", "counter", "reason", "modules"), lines())
+
+
+def write_used(folder: Path, subject: Subject) -> None:
+    """readings.csv and counts.csv. A module with a window of its own has readings only in that."""
+    conditions = subject.conditions
+    windows = [subject.result.of(each.module).window.rows for _, each in subject.modules]
+    every = np.unique(np.concatenate(list({id(rows): rows for rows in windows}.values())))
+    for name, columns_of in (("counts.csv", _counts), ("readings.csv", _readings)):
+        header = [title for title, _ in columns_of(subject, every[:0], windows)]
+        lines = (
+            line
+            for rows in _in_parts(every)
+            for line in zip(
+                *_stamps(conditions, rows), *(c for _, c in columns_of(subject, rows, windows)), strict=True
+            )
+        )
+        write_csv_file(folder / name, ["time", "counter", *header], lines)
+
+
+def _fixed(values: Floats, decimals: int) -> list[Any]:
+    return [fixed(value, decimals) for value in values.tolist()]
+
+
+def _starred(cells: list[Any], used: Conditions, module_index: int) -> list[Any]:
+    jumps = used.table.scans.cell_flags[:, module_index] & CellFlag.JUMP.value
+    return [
+        Number(f"*{cell}") if jump and cell != "" else cell
+        for cell, jump in zip(cells, jumps.tolist(), strict=True)
+    ]
+
+
+def _readings(subject: Subject, rows: Ints, windows: Sequence[Ints]) -> Iterator[_Column]:
+    used = subject.conditions.take(rows)
+    for (index, result), window in zip(subject.modules, windows, strict=True):
+        readings = np.where(np.isin(rows, window), used.readings[:, index], np.nan)
+        yield (
+            result.module.reading_key,
+            _starred(_fixed(readings, max(3, reading_decimals(result))), used, index),
+        )
+    for index, column in subject.thermometers:
+        yield column.name, _fixed(used.thermometers_c[:, index], 2)
+    if subject.conditions.table.tells("sun_angle_deg"):
+        yield "sun_angle_deg", _fixed(used.sun_angle_deg, 2)
+
+
+def _counts(subject: Subject, rows: Ints, _windows: Sequence[Ints]) -> Iterator[_Column]:
+    flight, used = subject.flight, subject.conditions.take(rows)
+    columns: dict[str, list[Any]] = {}  # several modules may be worked out from one field
+    for index, result in subject.modules:
+        module = result.module
+        if not module.is_read_by_sweeps:
+            for name, cells in _raw(used, module.field or module.channel, module.name):
+                columns.setdefault(name, _starred(cells, used, index))
+    for channel in flight.references_mv:
+        columns |= _raw(used, channel, flight.word_names[channel])
+    for _, column in subject.thermometers:
+        thermistor = flight.config.thermistors[column.label]
+        for name, cells in _raw(used, thermistor.channel or str(thermistor.field), column.label):
+            columns.setdefault(column.name if name == column.label and name in columns else name, cells)
+    yield from columns.items()
+
+
+def _raw(used: Conditions, channel_or_field: int | str, name: str) -> Iterator[_Column]:
+    """The raw numbers of one module or sensor: its word, or the fields that its own is worked out from."""
+    flight, scans = used.flight, used.table.scans
+    if isinstance(channel_or_field, int):
+        yield name, scans.counts[:, channel_or_field - 1].tolist()
+        return
+    for source, raw in raw_numbers(flight, scans, flight.fields.sources_of(channel_or_field)).items():
+        cells = [Number("" if math.isnan(number) else f"{number:.16g}") for number in raw.tolist()]
+        yield name if source == channel_or_field else source, cells
