@@ -1,13 +1,13 @@
 """The flight file's tables of limits and method settings. Every key has a default."""
 
 from datetime import date
-from typing import Annotated, Self
+from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
 from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import parse_time
-from groundstation.flight.section import Channel, NotNegative, Positive, Section
+from groundstation.flight.section import NotNegative, Positive, Section
 
 
 class Reduction(Section):
@@ -92,26 +92,3 @@ class Alarms(Section):
     clear_after_s: NotNegative = 3.0
     module_pct: Positive = 15.0
     disk_low_mb: NotNegative = 500.0
-
-
-class Commands(Section):
-    """What the payload can be told, and where in the frame it answers."""
-
-    status_word: Channel = 57
-    last_word: Channel = 58
-    tracker_on: Annotated[int, Field(ge=1, le=0xFFFF)] | None = None
-    tracker_off: Annotated[int, Field(ge=1, le=0xFFFF)] | None = None
-    transmitter_on: Annotated[int, Field(ge=1, le=0xFFFF)] | None = None
-    transmitter_off: Annotated[int, Field(ge=1, le=0xFFFF)] | None = None
-
-    @property
-    def words(self) -> dict[str, int]:
-        """Command name, as typed, to its word."""
-        given = self.model_dump(exclude={"status_word", "last_word"}, exclude_none=True)
-        return {name.replace("_", "-"): word for name, word in given.items()}
-
-    @model_validator(mode="after")
-    def _distinct(self) -> Self:
-        if len(set(self.words.values())) < len(self.words):
-            raise ValueError("two commands have the same word; give each its own")
-        return self
