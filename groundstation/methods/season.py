@@ -192,6 +192,10 @@ def _about_the_flights(flights: Sequence[PastValue]) -> Iterator[str]:
             f"the air and ozone were not removed on {', '.join(with_air)}, so they are left in for every flight; "
             "reduce again to remove them"
         )
+    if len(flights) > 1 and not any(each.budget for each in flights):
+        yield "its uncertainty is only the scatter between its flights, as they state none of their own"
+    elif len(flights) > 1 and (unstated := [each.flight for each in flights if not each.budget]):
+        yield f"its flights weigh alike, as no uncertainty is stated for {', '.join(unstated)}"
     for caution in dict.fromkeys(caution for each in flights for caution in each.cautions):
         which = [each.flight for each in flights if caution in each.cautions]
         yield caution if len(which) == len(flights) else f"on {', '.join(which)}: {caution}"

@@ -23,7 +23,7 @@ p, ul { margin: 2px 0; }
 table { font-size: 11px; }
 th, td { padding: 0 4px; }
 th { border-bottom-width: 1px; }
-td:not(.number) { min-width: 3em; }
+td:not(.number) { min-width: 0; overflow-wrap: break-word; }
 section { break-inside: avoid; }
 .banner { font-size: 14px; border-width: 2px; padding: 1px; }
 .result { border: 1.5px solid #16191d; padding: 3px 10px; margin: 5px 0; text-align: center; }

@@ -7,6 +7,7 @@ use: lines, markers, error bars and bars; rectangles, lines and labels; linear, 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import cycle, groupby
 from typing import Any
 
@@ -18,7 +19,7 @@ from groundstation.common.utc import iso
 
 _Spec = dict[str, Any]
 _INK, _GRID = "#16191d", "#e5e7eb"
-_DAY_S = 86400
+_DAY_S, _YEAR_S = 86400, 365.25 * 86400
 _TIME_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 3 * 3600, 6 * 3600, 12 * 3600)
 
 
@@ -50,6 +51,11 @@ class _Axis:
         return [step * n for n in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
 
     def _date_ticks(self, least_step_s: float) -> list[tuple[float, str]]:
+        if least_step_s > _YEAR_S / 4:
+            step = max(1, round(_round_step(least_step_s / _YEAR_S)))
+            first, last = (int(iso(ms / 1000)[:4]) for ms in (self.low, self.high))
+            years = [year for year in range(first + 1, last + 1) if year % step == 0]
+            return [(1000 * datetime(year, 1, 1, tzinfo=UTC).timestamp(), str(year)) for year in years]
         step_s = next((each for each in _TIME_STEPS_S if each >= least_step_s), 0.0)
         shown = slice(11, 16 if step_s >= 60 else 19) if step_s else slice(10)
         step_s = step_s or _DAY_S * max(1, _round_step(least_step_s / _DAY_S))
@@ -134,7 +140,10 @@ def _shape(shape: _Spec, x_axis: _Axis, y_axis: _Axis) -> str:
 def _frame(layout: _Spec, x_axis: _Axis, y_axis: _Axis) -> Iterator[str]:
     left, right, bottom, top = x_axis.low_px, x_axis.high_px, y_axis.low_px, y_axis.high_px
     grid = f"M{left} {top}H{right}V{bottom}H{left}Z"
-    for value, label in x_axis.ticks(max(3, int((right - left) / 75))):
+    x_spec = layout.get("xaxis", {})
+    named = list(zip(x_spec.get("tickvals", ()), x_spec.get("ticktext", ()), strict=True))
+    most = max(3, int((right - left) / 75))
+    for value, label in named[:: 1 + len(named) // (most + 1)] or x_axis.ticks(most):
         grid += f"M{(x := float(x_axis.px(value))):.1f} {top}V{bottom}"
         yield _text(x, bottom + 13, label)
     for value, label in y_axis.ticks(max(4, int((bottom - top) / 28))):
@@ -142,8 +151,7 @@ def _frame(layout: _Spec, x_axis: _Axis, y_axis: _Axis) -> Iterator[str]:
         yield _text(left - 4, y + 3, label, "end")
     yield _stroke(grid, _GRID, {"width": 1})
     title, x_title, y_title = (
-        holder.get("title", {}).get("text", "")
-        for holder in (layout, layout.get("xaxis", {}), layout.get("yaxis", {}))
+        holder.get("title", {}).get("text", "") for holder in (layout, x_spec, layout.get("yaxis", {}))
     )
     yield _text((left + right) / 2, 14, title, more=' font-size="12"')
     yield _text((left + right) / 2, bottom + 28, x_title)
@@ -156,13 +164,14 @@ def drawn(traces: list[_Spec], layout: _Spec) -> Html:
     xs, ys = [np.asarray(each["x"], float) for each in traces], [y for each in traces for y in _extent(each)]
     x_axis = _axis(layout.get("xaxis", {}), xs, margin["l"], width - margin["r"])
     y_axis = _axis(layout.get("yaxis", {}), ys, height - margin["b"], margin["t"])
-    parts = [*_frame(layout, x_axis, y_axis), *(_shape(s, x_axis, y_axis) for s in layout.get("shapes", ()))]
+    parts = list(_frame(layout, x_axis, y_axis))
     legend = []
     for trace, usual in zip(traces, cycle(COLOURS)):
         colour = (trace.get("marker", {}) | trace.get("line", {})).get("color", usual)
         parts += _marks(trace, colour, x_axis, y_axis)
         if "name" in trace and trace.get("showlegend", True):
             legend.append(f'<tspan fill="{colour}">● {trace["name"]} </tspan>')
+    parts += (_shape(shape, x_axis, y_axis) for shape in layout.get("shapes", ()))
     if len(legend) > 1 and layout.get("showlegend", True):
         parts.append(_text(x_axis.high_px, y_axis.high_px - 4, "".join(legend), "end"))
     for label in layout.get("annotations", ()):

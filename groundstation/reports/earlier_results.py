@@ -80,6 +80,7 @@ class _Settings(BaseModel):
 class _Summary(BaseModel):
     """The part of summary.json that is read back. Every key is optional, as each release has added some."""
 
+    is_damaged: bool = False
     origin: Origin = Origin.LIVE
     combination: bool = False
     first: str = ""
@@ -106,9 +107,8 @@ def read_results(path: Path) -> list[PastValue]:
             f"{path} has neither am0_mv nor am0_ma; give one of those columns, or value_mv or value_ma"
         )
     rows = [row for row in _rows(table) if row["module"] and any(column in row for column in _VALUES)]
-    summary, unreadable = _summary(path)
+    summary = _summary(path)
     provenance = _provenance(path, summary, rows)
-    provenance = replace(provenance, notes=(*provenance.notes, *unreadable))
     # Users add other flights' rows to a results.csv, and the summary does not say which flights those are.
     of_other_days = replace(provenance, fingerprints=frozenset(), span_s=None)
     first_s, last_s = provenance.span_s or (-math.inf, math.inf)
@@ -140,16 +140,16 @@ def _rows(table: Table) -> Iterator[_Row]:
         yield row
 
 
-def _summary(path: Path) -> tuple[_Summary, list[str]]:
-    """Empty unless these results still have their summary beside them; and a note if that is damaged."""
+def _summary(path: Path) -> _Summary:
+    """Empty unless these results still have their summary beside them."""
     beside = path.with_name(SUMMARY)
     if path.name != RESULTS or not beside.is_file():
-        return _Summary(), []
+        return _Summary()
     try:
         text = decode_text(read_limited(beside, MAX_TABLE_BYTES), str(beside))
-        return _Summary.model_validate(json.loads(text)), []
+        return _Summary.model_validate(json.loads(text))
     except (GroundstationError, ValidationError, ValueError, RecursionError):
-        return _Summary(), [f"{SUMMARY} is damaged, so only {RESULTS} was read, without its budgets."]
+        return _Summary(is_damaged=True)
 
 
 def _provenance(path: Path, summary: _Summary, rows: list[_Row]) -> Provenance:
@@ -165,7 +165,7 @@ def _provenance(path: Path, summary: _Summary, rows: list[_Row]) -> Provenance:
         frozenset(fingerprints),
         (parse_time(ends[0]), parse_time(ends[1])) if all(ends) else None,
         summary.combination,
-        summary.notes,
+        () if summary.combination else summary.notes,
         summary.certificate,
         summary.spectrum,
     )
@@ -186,6 +186,8 @@ def _past_value(row: _Row, summary: _Summary, provenance: Provenance) -> PastVal
     cautions = [row["remarks"], *(flaw for flaw in flaws if flaw != NO_OUTPUT)]
     if row["at_float"].casefold() == "unknown":
         cautions.append("measured at an unknown altitude")
+    if summary.is_damaged:
+        cautions.append(f"its {SUMMARY} is damaged, so its budget is unknown")
     kept = summary.sweep_budgets.get(name, {})
     sweep_figures = {
         column: gum.Measured(row[column], own_unit, _agreeing(_as_marked(kept.get(column)), row.get(stated)))

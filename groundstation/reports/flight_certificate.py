@@ -30,8 +30,7 @@ def flight_certificate(subject: Subject, result: ModuleResult) -> CertificatePag
     if measured:
         meaning = [_meaning(subject, result), *as_current(measured, known)]
         details.append(_corrections(flown, result))
-        if measured.budget:
-            details.append(budget_detail("Uncertainty budget", measured))
+        details += budget_detail(measured)
         details += curves.certificate_details(result)
     return CertificatePage(
         module.name,

@@ -8,7 +8,7 @@ from typing import Any
 
 from groundstation.common import html
 from groundstation.common.origin import Origin
-from groundstation.methods.gum import COVERAGE_FACTOR, Budget, Measured, Term
+from groundstation.methods.gum import COVERAGE_FACTOR, Measured, Term
 from groundstation.reports.drawing import drawn
 from groundstation.reports.rounding import decimals_for, rounded
 from groundstation.reports.rounding import plus_minus as plus_minus
@@ -102,28 +102,37 @@ def json_text(data: dict[str, Any], indent: int | None = 2) -> str:
     return json.dumps(data, indent=indent, allow_nan=False) + "\n"
 
 
-def budget_detail(title: str, measured: Measured) -> Detail:
-    """For a result that has a budget."""
-    budget, decimals = (
-        measured.budget or Budget(()),
-        decimals_for(measured.value, measured.expanded_uncertainty) + 1,
-    )
+def budget_detail(measured: Measured, *, of_flights: bool = True) -> Iterator[Detail]:
+    """Nothing, if the result has no budget."""
+    if not (budget := measured.budget):
+        return
     lines = [
         *(
-            (t.name, t.type, t.distribution, t.basis, sharing(t), t.standard_uncertainty)
+            (t.name, _kind(t), t.basis, sharing(t) if of_flights else "", t.standard_uncertainty)
             for t in budget.terms
         ),
-        ("Combined", "", "", "", "", budget.standard_uncertainty),
-        (f"Expanded, k = {COVERAGE_FACTOR:g}", "", "", "", "", budget.expanded_uncertainty),
+        ("Combined", "", "", "", budget.standard_uncertainty),
+        (f"Expanded, k = {COVERAGE_FACTOR:g}", "", "", "", budget.expanded_uncertainty),
     ]
+    decimals = decimals_for(measured.value, measured.expanded_uncertainty) + 1
     pct = 100 / abs(measured.value or math.nan)
-    standard = f"Standard, {measured.unit}" if measured.unit else "Standard"
-    return Detail(
-        title,
-        ["Term", "Type", "Distribution", "Basis", "Across flights", standard, "%"],
+    yield Detail(
+        "Uncertainty budget: standard uncertainties",
+        [
+            "Term",
+            "Type and distribution",
+            "Basis",
+            "Across flights" if of_flights else "",
+            measured.unit,
+            "%",
+        ],
         [[*words, rounded(size, decimals), rounded(size * pct, 3)] for *words, size in lines],
-        (0, 1, 2, 3, 4),
+        (0, 1, 2, 3),
     )
+
+
+def _kind(term: Term) -> str:
+    return f"{term.type}, {term.distribution.replace('rectangular, one', 'one')}"
 
 
 def budgets_detail(title: str, results: Mapping[str, Measured]) -> Iterator[Detail]:
@@ -140,12 +149,12 @@ def budgets_detail(title: str, results: Mapping[str, Measured]) -> Iterator[Deta
             for budget in in_pct.values()
         )
         cells = (rounded(math.hypot(*own), 3) if own else "" for own in sizes)
-        rows.append([term_name, term.type, term.distribution, sharing(term), *cells])
+        rows.append([term_name, _kind(term), sharing(term), *cells])
     totals = (html.strong(rounded(budget.expanded_uncertainty, 3)) for budget in in_pct.values())
-    rows.append([f"Expanded, k = {COVERAGE_FACTOR:g}", "", "", "", *totals])
+    rows.append([f"Expanded, k = {COVERAGE_FACTOR:g}", "", "", *totals])
     if in_pct:
-        header = ["Term", "Type", "Distribution", "Across flights", *in_pct]
-        yield Detail(title, header, rows, (0, 1, 2, 3), "Standard uncertainties, in per cent of each figure.")
+        header = ["Term", "Type and distribution", "Across flights", *in_pct]
+        yield Detail(title, header, rows, (0, 1, 2), "Standard uncertainties, in per cent of each figure.")
 
 
 def sharing(term: Term) -> str:

@@ -19,9 +19,8 @@ from groundstation.reports.subject import Subject
 
 def write_reduction(folder: Path, subject: Subject) -> None:
     """If this fails, the earlier results in the folder stay whole."""
-    modules = subject.flight.modules
-    parts = {module.organization: subject.for_owner(module.organization) for module in modules}
-    file_names = files.distinct_file_names(module.name for module in modules)
+    parts = subject.by_owner
+    file_names = files.distinct_file_names(module.name for module in subject.flight.modules)
     certificates = [
         readable(flight_certificate(parts[each.module.organization], each).as_page())
         for each in subject.result.modules

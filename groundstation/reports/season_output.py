@@ -163,7 +163,9 @@ def season_result(season: Season) -> Result:
         for label, each in zip(labels, modules, strict=True)
     ]
     warnings = [*season.notes, *files.owner_notes(each.particulars.organization for each in modules)]
-    warnings += [f"{n}: {'; '.join(e.remarks)}." for n, e in zip(labels, modules, strict=True) if e.remarks]
+    for remark in dict.fromkeys(remark for each in modules for remark in each.remarks):
+        names = (label for label, each in zip(labels, modules, strict=True) if remark in each.remarks)
+        warnings.append(f"{', '.join(names)}: {remark}.")
     remarks = ["Each ± is expanded (k = 2, about 95 %). SD is between the flights."]
     remarks += dict.fromkeys(text for each in modules for text in _about_its_inputs(each))
     plots = [_plot(label, each) for label, each in zip(labels, modules, strict=True) if len(each.flights) > 1]
@@ -184,8 +186,6 @@ def _about_its_inputs(module: CombinedModule) -> Iterator[str]:
     flights = module.pooled.flights
     if not any(each.air_removed for each in module.flights):
         yield "A value that was given only as am0_mv or am0_ma gets no correction here for the air and ozone."
-    if len(flights) > 1 and not all(each.budget for each in flights):
-        yield "Where flights state no uncertainty, their scatter stands for it. That shows no error that they share."
     if any(each.budget and each.budget.terms[0].name == UNSPLIT for each in flights):
         yield "An uncertainty that came without its budget is taken as shared, and does not average down."
 
@@ -253,8 +253,7 @@ def _certificate(module: CombinedModule, issuer: Certificate) -> CertificatePage
     details = [
         Detail("Flights", ["Flight", "Certificate", "Value", "Weight, %"], rows, (0, 1), "", facts, plots)
     ]
-    if pooled.mean.budget:
-        details.append(budget_detail("Uncertainty budget", pooled.mean))
+    details += budget_detail(pooled.mean)
     details += budgets_detail("Budgets of the I-V figures", figures)
     dates = [each.flight for each in module.flights if math.isfinite(each.date_s)]
     return CertificatePage(

@@ -41,13 +41,20 @@ def _against(standard: PastValue) -> list[str]:
     if standard.origin.warning:
         warnings.append(f"The value of {name} is {standard.origin.warning}.")
     warnings += [f"The standard {name} may be unfit: {caution}." for caution in standard.cautions]
-    warnings += [f"From the standard's flight: {note}" for note in standard.provenance.notes]
     if not standard.air_removed and standard.budget:
         warnings.append(
             f"The air and ozone were not removed from the value of {name}, so {standard.basis} was used, which is "
             "low by 0.2 % or more. Reduce its flight again to remove them."
         )
     return warnings
+
+
+def _warnings(standard: PastValue) -> list[str]:
+    """With its flight's notes, which may name other owners' modules and so go on no certificate."""
+    return [
+        *_against(standard),
+        *(f"From the standard's flight: {note}" for note in standard.provenance.notes),
+    ]
 
 
 def _as_json(measured: Measured) -> dict[str, Any]:
@@ -67,11 +74,11 @@ def setpoint_result(standard: PastValue, suns: float, temperature_c: float | Non
         raise GroundstationError(
             f"{standard.module} gave no output in flight, so it is no standard; choose another"
         )
-    reading, warnings = set_point(standard, suns, temperature_c), _against(standard)
+    reading, warnings = set_point(standard, suns, temperature_c), _warnings(standard)
     if temperature_c is None:
         temperature_c = standard.particulars.temperature_c
     at = "the temperature of its calibration" if temperature_c is None else f"{temperature_c:g} °C"
-    remarks = [f"That is {suns:g} times the sunlight of space at 1 AU (AM0), with the standard at {at}."]
+    remarks = [f"That is for {suns:g} × the sunlight of space at 1 AU (AM0), with the standard at {at}."]
     if load_ohms := standard.particulars.load_ohms:
         remarks.append(f"It is {with_unit(reading.scaled(1 / load_ohms, 'mA'))} through its {load_ohms:g} Ω.")
     remarks.append(
@@ -112,7 +119,7 @@ class Secondary:
             remarks.append(f"The standard's reading was taken to be in {standard.unit}, as its value is.")
             data |= {"basis": standard.basis, "origin": standard.origin, "standard_unit": standard.unit}
         title = f"{_stated(measured)} at AM0" + ("" if measured.unit else ", in the unit of the test reading")
-        return Result(title, (), (), remarks, _against(standard), data, [], origin=standard.origin)
+        return Result(title, (), (), remarks, _warnings(standard), data, [], origin=standard.origin)
 
     def as_certificate(self, name: str, issuer: Certificate | None, date: str) -> CertificatePage:
         standard, transfer, measured = self.standard, self.transfer, self.transfer.measured
@@ -131,8 +138,7 @@ class Secondary:
             ("This cell's reading", f"{transfer.test_reading:.10g} {measured.unit}"),
         ]
         details = [Detail("The standard and the readings", facts=facts)]
-        if measured.budget:
-            details.append(budget_detail("Uncertainty budget", measured))
+        details += budget_detail(measured, of_flights=False)
         mark = serial_mark(name, date, known.certificate, measured.value)
         spectra = dict.fromkeys(
             filter(None, (standard.provenance.spectrum, transfer.mismatch and USUAL_SPECTRUM))

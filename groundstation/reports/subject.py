@@ -33,7 +33,7 @@ from groundstation.sky.load import flight_air
 from groundstation.sources.base import StoredInput
 from groundstation.sources.flights import FlightData
 
-_ANOTHER_OWNERS = "(another owner's)"
+_WITHHELD = "(name withheld)"
 _HORIZON_AT_FLOAT_DEG = -7.0
 
 
@@ -163,7 +163,7 @@ class Subject:
             for stored in self.data.inputs:
                 if stored.path.parent.name:
                     text = text.replace(f"{stored.path.parent}{os.sep}", "")
-            text = self._hidden_pattern.sub(lambda m: _ANOTHER_OWNERS if m[0] in self._hidden else m[0], text)
+            text = self._hidden_pattern.sub(lambda m: _WITHHELD if m[0] in self._hidden else m[0], text)
         return readable(text)
 
     @property
@@ -212,6 +212,8 @@ class Subject:
 
     def particulars(self, result: ModuleResult) -> Particulars:
         module, config = result.module, self.flight.config
+        if self.organization is None:  # they go on to the owner's later certificates
+            return self.by_owner[module.organization].particulars(result)
         holds_at_c = (
             config.reduction.standard_temperature_c if result.temperature_corrected else result.temperature_c
         )
@@ -231,8 +233,14 @@ class Subject:
             ),
         )
 
-    def for_owner(self, organization: str) -> "Subject":
-        return replace(self, organization=organization)
+    @cached_property
+    def by_owner(self) -> dict[str, "Subject"]:
+        """As the owner of each of the reader's modules sees it."""
+        owners = dict.fromkeys(each.module.organization for _, each in self.modules)
+        return {
+            owner: self if owner == self.organization else replace(self, organization=owner)
+            for owner in owners
+        }
 
     @property
     def date(self) -> str:

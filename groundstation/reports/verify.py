@@ -14,6 +14,7 @@ from groundstation.common.text import decode_text
 from groundstation.flight.load import FLIGHT_FILE, load_flight
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.row import COLUMNS
+from groundstation.reports.earlier_results import SWEEP_FIGURES
 from groundstation.reports.folder import CERTIFICATES, RECORD, RESULTS, SUMMARY
 from groundstation.reports.output import Result
 from groundstation.reports.record import Recipe, RecordedInput, flight_hashes, read_recipe
@@ -28,6 +29,12 @@ from groundstation.tables.reader import Table, read_table
 _TEXTS = ("module", "organization", "temperature_corrected", "origin", "at_float", "remarks")
 _NOT_FROM_THE_DATA = ("version", "inputs", "notes", "settings", "history", "flight_sha256")
 """These keys of the summary hold paths, or what is compared in another way."""
+_UNCERTAINTY_OF = {
+    **{
+        f"{name}_{unit}": f"expanded_uncertainty_{unit}" for name in ("value", "am0") for unit in ("mv", "ma")
+    },
+    **{figure: column for figure, (column, _) in SWEEP_FIGURES.items()},
+}
 _CERTIFIED_VALUE = re.compile('<p class="value">(.*?)</p>')
 
 
@@ -161,13 +168,6 @@ def _cells(table: Table, column: str) -> dict[str, Any]:
     return dict(zip(table.texts("module"), cells, strict=True))
 
 
-def _uncertainty_column(column: str) -> str:
-    """That of the value, for any step towards it."""
-    own = {"voc_v": "voc_uncertainty_v", "pmax_mw": "pmax_uncertainty_mw"}
-    is_a_step = column[:-3] in ("initial", "corrected", "at_1au", "am0", "am0_ozone", "value")
-    return f"expanded_uncertainty{column[-3:]}" if is_a_step else own.get(column, "")
-
-
 def _other_values(kept: Table, again: Table, same_version: bool) -> Iterator[str]:
     old_names, new_names = kept.texts("module"), again.texts("module")
     yield from (
@@ -175,23 +175,28 @@ def _other_values(kept: Table, again: Table, same_version: bool) -> Iterator[str
     )
     yield from (f"{name} is missing from {RESULTS}." for name in new_names if name not in old_names)
     yield from (f"{name} has several rows in {RESULTS}." for name in new_names if old_names.count(name) > 1)
-    for column in COLUMNS:
-        if not kept.has(column) or (column == "remarks" and not same_version):
-            continue  # a later version adds columns, and may word a remark better
-        old, new = _cells(kept, column), _cells(again, column)
-        stated = _uncertainty_column(column)
-        uncertainties = _cells(kept if kept.has(stated) else again, stated) if stated else {}
-        for name in old:
-            if name in new and old[name] != new[name]:
-                yield _moved(name, column, old[name], new[name], uncertainties.get(name))
+    # A later version adds columns, and may word a remark better.
+    columns = [column for column in COLUMNS if kept.has(column) and (same_version or column != "remarks")]
+    old, new = ({column: _cells(table, column) for column in columns} for table in (kept, again))
+    stated = {figure: _cells(again, column) for figure, column in _UNCERTAINTY_OF.items()}
+    for name in (name for name in new_names if name in old_names):
+        others = []
+        for column in (column for column in columns if old[column][name] != new[column][name]):
+            was, now = old[column][name], new[column][name]
+            words = f"{column} was {_quoted(was)} and is now {_quoted(now)}"
+            if was and now and (uncertainty := stated.get(column, {}).get(name)):
+                move = (
+                    f"a move of {abs(now - was) / uncertainty:.2g} times its uncertainty of {uncertainty:g}"
+                )
+                yield f"{name}: {words}, {move}."
+            else:
+                others.append(words)
+        if others:
+            yield f"{name}: {'; '.join(others)}."
 
 
-def _moved(name: str, column: str, old: Any, new: Any, uncertainty: float | None) -> str:
-    was, now = ("empty" if cell in (None, "") else cell for cell in (old, new))
-    words = f"{name}: {column} is {was} in {RESULTS}, and comes out as {now}"
-    if uncertainty and old is not None and new is not None:
-        words += f", a move of {abs(new - old) / uncertainty:.2g} times its uncertainty of {uncertainty:g}"
-    return f"{words}."
+def _quoted(cell: object) -> str:
+    return "empty" if cell in (None, "") else repr(cell)
 
 
 def _other_files(folder: Path, again: Path) -> Iterator[str]:
