@@ -108,7 +108,7 @@ def decode(
     from groundstation.sources.flights import read_flight, stream_scans
 
     form = form or Format.__members__.get(out.suffix[1:].lower() if out else "", Format.jsonl)
-    if form is Format.npz and out is None and sys.stdout.isatty():
+    if form is Format.npz and out is None and sys.stdout and sys.stdout.isatty():
         raise GroundstationError("npz is not for a terminal; add --out FILE.npz")
     # One input keeps the times that were published; several need one clock each to be matched.
     inputs = open_inputs(

@@ -26,6 +26,8 @@ def fixed(value: float | None, decimals: int) -> Number:
 def output_file(path: Path | None) -> Iterator[BinaryIO]:
     """Standard output, or a file that replaces the old one only once it is complete."""
     if path is None or str(path) == "-":
+        if sys.stdout is None:
+            raise GroundstationError("standard output is closed; give --out FILE")
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return

@@ -129,8 +129,12 @@ def _find_layout(lines: list[str]) -> _Layout:
         rests = [match.string[match.end() :] for match in matches]
         ends = Counter(_end_of_hex(rest, step) for rest in rests)
         if (stop := ends.most_common(1)[0][0]) is not None:
-            words = rests[0].split()
-            swapped = len(words[0]) == 4 and not matches[0][0].endswith(":") and not rests[0][stop:].strip()
+            # The first line may be only an address.
+            full = next(
+                match for match, rest in zip(matches, rests, strict=True) if _end_of_hex(rest, step) == stop
+            )
+            rest = full.string[full.end() :]
+            swapped = len(rest.split()[0]) == 4 and not full[0].endswith(":") and not rest[stop:].strip()
             return _Layout(base, stop, swapped)
     return _Layout()
 

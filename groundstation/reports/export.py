@@ -1,6 +1,8 @@
 """Scans as JSON lines, CSV or npz."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from math import isnan
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -8,8 +10,12 @@ import numpy as np
 from groundstation.common.files import write_csv
 from groundstation.common.origin import Origin
 from groundstation.flight.model import Flight
-from groundstation.scans.batch import Scans, stack
-from groundstation.scans.message import ScanMessages, to_json, value_keys
+from groundstation.pcm.varying import VaryingFrames
+from groundstation.reports.csv_cells import count_cells, joined, number_cells, text_cell, time_cells
+from groundstation.scans.batch import UNKNOWN, Scans, stack
+from groundstation.scans.message import ScanMessages, scan_flags, to_json, value_keys
+
+_CSV_ROWS = 2048
 
 
 def write_jsonl(
@@ -23,24 +29,64 @@ def write_jsonl(
 def write_scan_csv(
     file: BinaryIO, flight: Flight, station: str, origin: Origin, batches: Iterable[Scans]
 ) -> None:
-    messages = ScanMessages(flight, station, origin)
-    received = ["received", "received_ms"] * flight.has_clock
-    keys = ["station", "time", "time_ms", *received, "counter", "on_sun", *value_keys(flight)]
-    # KISS frames and lines vary in length, so their bytes share one column, in hex.
+    """A column for each key of the scan message, with the same values."""
+    messages, times = ScanMessages(flight, station, origin), ["time", "time_ms"]
+    times += ["received", "received_ms"] if flight.has_clock else []
+    # Frames that vary in length have their bytes in one column, in hex.
     words = [f"word_{number}" for number in range(1, flight.frame.words + 1)] or ["counts"]
-    # As in a message, only data that is not live says so.
-    marked = ["origin"] * (origin is not Origin.LIVE)
-    rows = (
-        [
-            *map(message.get, keys),
-            *(message["counts"] if flight.frame.words else [bytes(message["counts"]).hex(" ")]),
-            "; ".join(message["flags"]),
-            *map(message.get, marked),
-        ]
-        for scans in batches
-        for message in messages(scans)
-    )
-    write_csv(file, [*keys, *words, "flags", *marked], rows)
+    last = [] if origin is Origin.LIVE else ["origin"]  # as in a message, only data that is not live says so
+    last += ["packet"] if flight.packet_names else []
+    last += [column.name for column, _ in messages.lists]
+    write_csv(file, ["station", *times, "counter", "on_sun", *value_keys(flight), *words, "flags", *last], ())
+    first_cell = text_cell(station) + b","
+    for batch in batches:
+        for scans in (batch[row : row + _CSV_ROWS] for row in range(0, len(batch), _CSV_ROWS)):
+            rows = zip(
+                _numbers(flight, messages, scans), _texts(flight, messages, origin, scans), strict=True
+            )
+            file.write(b"".join([first_cell + numbers + texts + b"\n" for numbers, texts in rows]))
+
+
+def _numbers(flight: Flight, messages: ScanMessages, scans: Scans) -> list[bytes]:
+    """Each row's cells from the time to the last word."""
+    cells = [time_cells(scans.time_s), *([time_cells(scans.received_s)] if flight.has_clock else [])]
+    wholes = np.column_stack((scans.counter, messages.on_sun(scans)))
+    cells.append(number_cells(np.where(wholes == UNKNOWN, np.nan, wholes), int))
+    numbers = messages.numbers(scans)
+    start = numbers.shape[1] - len(messages.tidiers)
+    cells.append(number_cells(numbers[:, :start], float))
+    for tidy, same in groupby(messages.tidiers):
+        stop = start + len([*same])
+        cells.append(number_cells(numbers[:, start:stop], tidy))
+        start = stop
+    if flight.frame.words:
+        # Scans that only a card has are lines, and have none of the link's words.
+        has_words = scans.size == flight.frame.words
+        words = np.zeros((len(scans), flight.frame.words), np.uint32)
+        words[has_words] = np.asarray(scans.counts[has_words]).reshape(-1, flight.frame.words)
+        cells.append(count_cells(words, has_words))
+    return joined(cells)
+
+
+def _texts(flight: Flight, messages: ScanMessages, origin: Origin, scans: Scans) -> Iterator[bytes]:
+    """Each row's cells after those."""
+    columns = [[text_cell("; ".join(each)) if each else b"" for each in scan_flags(flight, scans)]]
+    if not flight.frame.words:
+        columns.insert(
+            0, [frame.hex(" ").encode() for frame in VaryingFrames.of(scans.counts, scans.size).frames]
+        )
+    if origin is not Origin.LIVE:
+        columns.append([origin.value.encode()] * len(scans))
+    if flight.packet_names:
+        names = dict(enumerate(map(text_cell, flight.packet_names)))
+        columns.append([names.get(number, b"") for number in scans.packet.tolist()])
+    for column, tidy in messages.lists:
+        lists = (None if items is None else items.tolist() for items in scans.lists[:, column.index])
+        texts = (
+            to_json([None if isnan(item) else tidy(item) for item in each]) if each else "" for each in lists
+        )
+        columns.append([*map(text_cell, texts)])
+    return map(b",".join, zip(*columns, strict=True))
 
 
 def write_npz(file: BinaryIO, flight: Flight, station: str, origin: Origin, batches: Iterable[Scans]) -> None:
@@ -50,11 +96,19 @@ def write_npz(file: BinaryIO, flight: Flight, station: str, origin: Origin, batc
     # Signed, so that a difference of two counts cannot wrap round.
     types = {"counts": np.int32 if flight.frame.word_bits < 32 else np.int64}
     arrays = {name: stack(each, types.get(name)) for name, each in arrays.items()}
+    lists, listed = arrays.pop("lists"), flight.columns.in_block("lists")
+    for column in listed:  # end to end, as they differ in length
+        own = [() if items is None else items for items in lists[:, column.index]]
+        arrays[f"list_{column.index}_items"] = np.concatenate([(), *own])
+        arrays[f"list_{column.index}_lengths"] = np.fromiter(map(len, own), np.int64, len(own))
     names = {
         "modules": [module.name for module in flight.modules],
         "thermistors": list(flight.config.thermistors),
         "housekeeping_names": list(flight.config.housekeeping),
-        "field_names": list(flight.config.fields),
+        "field_names": [column.field for column in flight.columns.in_block("fields")],
+        "current_modules": [module.name for module in flight.modules if module.is_current],
+        "packet_names": list(flight.packet_names),
+        "list_names": [column.name for column in listed],
         "station": station,
         "origin": origin.value,
     }

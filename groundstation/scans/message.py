@@ -2,18 +2,21 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from math import isnan
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from groundstation.common.arrays import Bools, Floats
+from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso, stamp
 from groundstation.flight.columns import MODULE, TEMPERATURE, Column
 from groundstation.flight.field import Field, InColumn, InWords
 from groundstation.flight.field_types import MAX_VALUE_BITS
 from groundstation.flight.model import Flight
+from groundstation.pcm.varying import VaryingFrames
 from groundstation.scans.batch import UNKNOWN, CellFlag, Scans
 from groundstation.scans.references import why_senseless
 from groundstation.scans.table import Table
@@ -21,7 +24,6 @@ from groundstation.scans.table import Table
 Message = dict[str, Any]
 MV_DECIMALS, MA_DECIMALS, TEMPERATURE_DECIMALS = 3, 6, 2
 _HOUSEKEEPING_DIGITS = 15  # as many as survive scale × counts + offset
-_FLAG_NAMES = [[str(flag.name).lower() for flag in CellFlag(value)] for value in range(16)]
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
@@ -47,8 +49,9 @@ class ScanMessages:
         )
         self._keys = value_keys(flight)
         self._rest = [column for column in columns.numbers if column.role not in (MODULE, TEMPERATURE)]
-        self._tidiers = [tidier(flight, column) for column in self._rest]
-        self._lists = [(column, tidier(flight, column)) for column in columns.published if column.is_list]
+        self.tidiers = [tidier(flight, column) for column in self._rest]
+        """For the last columns of `numbers`, which follow the modules' and thermometers'."""
+        self.lists = [(column, tidier(flight, column)) for column in columns.published if column.is_list]
         decimals = [MA_DECIMALS if module.is_current else MV_DECIMALS for module in flight.modules]
         self._per_unit = 10.0 ** np.array([*decimals, *[TEMPERATURE_DECIMALS] * len(columns.temperatures)])
         self._may_be_held = {
@@ -60,35 +63,43 @@ class ScanMessages:
 
     def __call__(self, scans: Scans, *, with_held: bool = False) -> Iterator[Message]:
         """`scan` has only fresh values. The page and the alarms want the held ones too."""
-        table = Table(self._flight, scans)
-        measured = _rounded(np.concatenate((table.readings, table.temperatures_c), axis=1), self._per_unit)
-        rest = np.array([table[column] for column in self._rest]).reshape(len(self._rest), len(scans)).T
-        # Adding zero turns -0.0 into 0.0.
-        measured_rows, rest_rows, flags = (
-            (measured + 0.0).tolist(),
-            (rest + 0.0).tolist(),
-            scan_flags(self._flight, scans),
-        )
-        counts, held = scans.counts.tolist(), scans.held.tolist()
-        heads = (scans.time_s, scans.received_s, scans.packet, scans.counter, scans.on_sun)
+        numbers, flags = self.numbers(scans, with_held=with_held).tolist(), scan_flags(self._flight, scans)
+        frames = scans.counts.frames if isinstance(scans.counts, VaryingFrames) else scans.counts.tolist()
+        measured, on_sun = len(self._per_unit), self.on_sun(scans, with_held=with_held)
+        heads = (scans.time_s, scans.received_s, scans.packet, scans.counter, on_sun)
         for row, head in enumerate(zip(*(column.tolist() for column in heads), strict=True)):
-            message, values = self._begin(*head), measured_rows[row]
-            values += [
+            message, values = self._begin(*head), numbers[row]
+            values[measured:] = [
                 value if isnan(value) else tidy(value)
-                for tidy, value in zip(self._tidiers, rest_rows[row], strict=True)
+                for tidy, value in zip(self.tidiers, values[measured:], strict=True)
             ]
             message |= {key: value for key, value in zip(self._keys, values, strict=True) if value == value}
-            for key, index in () if with_held else self._may_be_held.items():
-                if held[row][index]:
-                    message.pop(key, None)
-            for column, tidy in self._lists:
+            for column, tidy in self.lists:
                 if (items := scans.lists[row, column.index]) is not None:
                     message[column.name] = [None if isnan(item) else tidy(item) for item in items.tolist()]
             if "uncalibrated" in flags[row]:
-                references = [counts[row][channel - 1] for channel in self._flight.references_mv]
+                references = [frames[row][channel - 1] for channel in self._flight.references_mv]
                 message["uncalibrated_reason"] = why_senseless(references, self._flight.frame.full_scale)
-            message["counts"], message["flags"] = counts[row][: scans.size[row]], flags[row]
+            counts = frames[row]
+            message["counts"] = counts.tolist() if isinstance(counts, np.ndarray) else [*counts]
+            message["flags"] = flags[row]
             yield message
+
+    def numbers(self, scans: Scans, *, with_held: bool = False) -> Floats:
+        """A column for each of `value_keys`, with NaN where a message lacks it."""
+        table = Table(self._flight, scans)
+        measured = _rounded(np.concatenate((table.readings, table.temperatures_c), axis=1), self._per_unit)
+        rest = np.array([table[column] for column in self._rest]).reshape(len(self._rest), len(scans)).T
+        numbers: Floats = np.concatenate((measured, rest), axis=1) + 0.0  # which turns -0.0 into 0.0
+        for at, key in enumerate(self._keys if self._may_be_held and not with_held else ()):
+            if key in self._may_be_held:
+                numbers[scans.held[:, self._may_be_held[key]], at] = np.nan
+        return numbers
+
+    def on_sun(self, scans: Scans, *, with_held: bool = False) -> Ints:
+        if with_held or "on_sun" not in self._may_be_held:
+            return scans.on_sun
+        return np.where(scans.held[:, self._may_be_held["on_sun"]], UNKNOWN, scans.on_sun)
 
     def _begin(self, time_s: float, received_s: float, packet: int, counter: int, on_sun: int) -> Message:
         message = self._head.copy()
@@ -169,18 +180,29 @@ def scan_flags(flight: Flight, scans: Scans) -> list[list[str]]:
         flags[row].append(f"reference-{list(flight.references_mv)[column]}:failed")
     table = Table(flight, scans)
     cell_flags = scans.cell_flags * ~table.readings_held if flight.packets else scans.cell_flags
-    for row, column in zip(*cell_flags.nonzero(), strict=True):
-        name = flight.modules[column].name
-        flags[row] += [f"{name}:{flag}" for flag in _FLAG_NAMES[scans.cell_flags[row, column]]]
+    if len(rows := np.flatnonzero(cell_flags.any(axis=1))):  # at night that may be every module of every scan
+        bits = np.unpackbits(np.ascontiguousarray(cell_flags[rows]), axis=1, bitorder="little").view(bool)
+        raised = _flag_words(flight)[bits.ravel().nonzero()[0] % bits.shape[1]].tolist()
+        ends = bits.sum(axis=1).cumsum().tolist()
+        for row, start, end in zip(rows.tolist(), [0, *ends], ends, strict=False):
+            flags[row] += raised[start:end]
     for index in np.flatnonzero(np.isnan(table.temperatures_c).any(axis=0)):
         thermometer = flight.columns.temperatures[index]
         for row in (np.isnan(table[thermometer]) & _should_have(table, thermometer)).nonzero()[0]:
             flags[row].append(f"{thermometer.label}:out_of_range")
-    for row, column in zip(*scans.parity_failed.nonzero(), strict=True):
+    has_parity = flight.frame.parity != "none"
+    for row, column in zip(*scans.parity_failed.nonzero(), strict=True) if has_parity else ():
         flag = f"{flight.word_names[column + 1]}:parity"
         if flag not in flags[row]:
             flags[row].append(flag)
     return flags
+
+
+@lru_cache(maxsize=4)
+def _flag_words(flight: Flight) -> NDArray[np.object_]:
+    """One for each bit of each module's flags."""
+    names = [str(CellFlag(1 << bit).name).lower() if bit < len(CellFlag) else "" for bit in range(8)]
+    return np.array([f"{module.name}:{name}" for module in flight.modules for name in names], object)
 
 
 def _should_have(table: Table, column: Column) -> Bools:

@@ -128,3 +128,10 @@ def test_a_payloads_own_lines_of_whole_numbers_are_no_dump(tmp_path):
     (tmp_path / "capture").write_bytes(b"".join(b"%d,10,13\n" % number for number in range(10, 60)))
     pieces = open_input(tmp_path / "capture", flight).pieces(lambda _: None)
     assert next(find_frames(flight, pieces))[0].tobytes() == b"10,10,13"
+
+
+def test_a_dump_whose_first_line_is_only_an_address():
+    data = bytes(range(160))
+    lines = [f"{16 + at:08x}  {data[at : at + 16].hex(' ')}\n" for at in range(0, len(data), 16)]
+    text = "".join(["00000000\n", *lines]).encode()
+    assert recognise(text).bytes_in(text) == data

@@ -7,10 +7,13 @@ import pytest
 
 from groundstation.api import load_flight, read_scans, scan_messages
 from groundstation.common.utc import parse_time
+from tests.support.payloads import messages_of
+from tests.support.rig import run
 
 INPUTS = {
     "cygnss": "payloads/cygnss/stream.tlm",
     "minxss": "payloads/minxss/beacons.bin",
+    "hasp": "payloads/hasp/log.txt",
     "se01": "payloads/se01/pass.kss",
     "rs41": "radio/rs41.wav",
     "noaa_tip": "radio/noaa_tip.wav",
@@ -61,3 +64,19 @@ def test_a_real_balloons_lines_give_its_burst(shared):
     highest = max(scans, key=lambda scan: scan["altitude_m"])
     assert parse_time(highest["time"]) == pytest.approx(parse_time("2024-04-21T14:50:23Z"), abs=1)
     assert highest["altitude_m"] == pytest.approx(90_573 * 0.3048)  # the highest line, in feet
+
+
+def test_a_real_trackers_export_gives_each_fix(shared):
+    folder = shared / "data" / "payloads" / "ascend"
+    flight, data = load_flight(folder).inputs["tracker"], (folder / "tracker.csv").read_bytes()
+    fixes = [*csv.DictReader(data.decode().splitlines())]
+    assert [(scan["time_ms"], scan["latitude"], scan["longitude"]) for scan in messages_of(flight, data)] == [
+        (1000 * parse_time(fix["time"]), float(fix["lat"]), float(fix["lng"])) for fix in fixes
+    ]
+
+
+def test_spliced_lines_are_left_out_with_a_note(shared):
+    folder = shared / "cases" / "slips"
+    done = run("decode", folder / "spliced.txt", "--config", folder / "flight.toml")
+    assert len(done.stdout.splitlines()) == 2385
+    assert "20 lines were left out as spliced" in done.stderr
