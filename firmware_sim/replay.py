@@ -14,10 +14,14 @@ from firmware_sim.ports import Port
 from groundstation.common.blocks import Progress
 from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import iso, parse_time
+from groundstation.conditions.judge import judge
 from groundstation.flight.frame import FrameSpec
 from groundstation.methods.at_float.window import choose_window
+from groundstation.methods.positions import Positions
 from groundstation.scans.chain import Chain, decode_pieces
 from groundstation.scans.stream import Framed, Gap, Marks, Piece
+from groundstation.scans.table import Table
+from groundstation.sky.load import flight_air
 from groundstation.sources.base import StoredInput
 from groundstation.sources.flights import read_flight
 from groundstation.sources.live.notices import Notice
@@ -134,7 +138,9 @@ def time_to_play_from(stored: StoredInput, text: str | None) -> float:
         raise GroundstationError(f"--from needs dated frames, and {stored.path} has none; give --start TIME")
     first_s, last_s = float(np.nanmin(scans.time_s)), float(np.nanmax(scans.time_s))
     if text.strip().lower() == "noon":
-        window = choose_window(stored.flight, scans, stored.flight.config.reduction.scans, None)
+        flight, conditions = stored.flight, judge(Table(stored.flight, scans))
+        count = flight.config.reduction.scans
+        window = choose_window(conditions, count, None, flight_air(flight), Positions(conditions))
         # Early enough to take in every scan that the result needs.
         from_s = (
             float(scans.time_s[window.rows].min(initial=min(window.center_s, last_s))) - _BEFORE_THE_WINDOW_S

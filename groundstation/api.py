@@ -24,6 +24,7 @@ from groundstation.predict import array, cover, isolation, stress, temperature
 from groundstation.predict.design import Source, as_data
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import ScanMessages
+from groundstation.scans.table import Table
 from groundstation.sky import sun
 from groundstation.sky.load import flight_air, ozone_layer, read_eqe, read_spectrum
 from groundstation.sources.flights import MAX_OFFSET_S, open_flight, read_flight
@@ -147,7 +148,7 @@ def reduce_flight(
         count = arguments.whole("count", count, 1)
     if at_s is not None:
         at_s = arguments.unix_time("at_s", at_s)
-    result = reduction.reduce_flight(flight, scans, count, at_s, air=flight_air(flight))
+    result = reduction.reduce_flight(Table(flight, scans), count, at_s, air=flight_air(flight))
     return [as_row(module) for module in result.modules], [*result.window_notes, *result.notes]
 
 

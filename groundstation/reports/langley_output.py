@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.flight.model import Flight
+from groundstation.flight.module import Module
 from groundstation.methods.langley.fit import LangleyFit
-from groundstation.methods.langley.flight import ModuleFit
+from groundstation.methods.langley.flight import ModuleFit, langley_flight
 from groundstation.methods.langley.readings import describe_left_out
-from groundstation.reports.output import Detail, Figure, Result, axes, describe_layer, plus_minus, trace
+from groundstation.reports.output import Detail, Figure, Result, axes, describe_layer, trace
+from groundstation.reports.rounding import plus_minus
+from groundstation.sky.air import Response
+from groundstation.sky.load import flight_air, flight_layer
 from groundstation.sky.ozone import OzoneLayer
+from groundstation.sources.flights import FlightData
 
 _TITLE = "AM0 by Langley extrapolation"
 _COLUMNS = ("Fit ±", "Ozone ±", "Points", "Air mass", "Optical depth", "Corrected for")
@@ -36,30 +43,80 @@ def cell_result(name: str, fit: LangleyFit, layer: OzoneLayer | None, flight: Fl
     )
 
 
-def flight_result(
+def langley_of(
+    data: FlightData,
+    eqe: Response | None = None,
+    technology: str | None = None,
+    temp_coeff_per_c: float | None = None,
+) -> Result:
+    """Every module of a flight. The options serve the modules for which the manifest does not say the same."""
+    remarks, modules = [], data.flight.modules
+    if technology:
+        count = sum(not (module.technology or module.eqe_file or eqe) for module in modules)
+        remarks.append(f"--technology was used for the {count} modules without one, and with no EQE.")
+        modules = tuple(replace(each, technology=each.technology or technology) for each in modules)
+    if temp_coeff_per_c is not None:
+        without = [module for module in modules if module.temp_coeff_per_c is None]
+        if len({module.unit for module in without}) > 1:
+            raise GroundstationError(
+                "--temp-coeff cannot serve modules in both mV and mA; give each its coefficient in the manifest"
+            )
+        remarks.append(f"--temp-coeff was used for the {len(without)} modules without their own.")
+        modules = tuple(_with_coefficient(m, temp_coeff_per_c) if m in without else m for m in modules)
+    flight = replace(data.flight, modules=modules)
+    air = flight_air(flight)
+    if eqe:
+        responses = tuple(own if own.known_by == "eqe" else eqe for own in air.responses)
+        remarks.append(f"--eqe was used for the {responses.count(eqe)} modules without an eqe_file.")
+        air = replace(air, responses=responses, layer=flight_layer(flight))
+    fits, warnings = langley_flight(replace(data.table, flight=flight), air)
+    if not any(each.fit for each in fits):
+        raise GroundstationError(f"no module can be extrapolated. {fits[0].module.name}: {fits[0].problem}")
+    layer = air.layer if any(response.known_by for response in air.responses) else None
+    result = _flight_result(fits, [*data.notes, *air.warnings, *warnings], layer, flight, data.origin)
+    result.remarks.extend(remarks)
+    return result
+
+
+def _with_coefficient(module: Module, per_c: float) -> Module:
+    if module.is_current:
+        return replace(module, temp_coeff_ma_per_c=per_c)
+    return replace(module, temp_coeff_mv_per_c=per_c)
+
+
+def _flight_result(
     fits: Sequence[ModuleFit], warnings: list[str], layer: OzoneLayer | None, flight: Flight, origin: Origin
 ) -> Result:
     good = [(each.module.name, each.fit) for each in fits if each.fit]
     about: dict[str, list[str]] = {}
     rows, modules = [], []
+    units = {each.module.unit for each in fits}
+    unit = units.pop() if len(units) == 1 else "mV or mA"
     for each in fits:
         module, fit = each.module, each.fit
         texts = list(fit.warnings) if fit else [f"No result: {each.problem}."]
         if fit and not fit.ozone_corrected:
             texts.append(f"{_LOW}; give an eqe_file or a technology in the manifest.")
         if fit and not fit.temperature_corrected:
-            texts.append("The result is at the flight's temperature; give a temp_coeff_mv_per_c.")
+            texts.append(
+                f"The result is at the flight's temperature; give a {module.key('temp_coeff_mv_per_c')}."
+            )
         for text in texts:
             about.setdefault(text, []).append(module.name)
-        rows.append((module.name, *(_row(fit) if fit else ["no result"] + [""] * len(_COLUMNS))))
+        name = module.name if module.unit == unit else f"{module.name} ({module.unit})"
+        rows.append((name, *(_row(fit) if fit else ["no result"] + [""] * len(_COLUMNS))))
         values = _data(fit) if fit else {"problem": each.problem}
-        modules.append({"channel": module.channel, "module": module.name} | values | {"warnings": texts})
+        modules.append(
+            {"channel": module.channel, "module": module.name, "unit": module.unit}
+            | values
+            | {"warnings": texts}
+        )
     warnings = (layer.warnings if layer else []) + warnings
     for text, names in about.items():
         warnings.append(f"{_which(names, [each.module.name for each in fits])}: {text}")
     return Result(
         _TITLE,
-        ("Module", "AM0 (mV)", *_COLUMNS),
+        ("Module", f"AM0 ({unit})", *_COLUMNS),
         rows,
         [
             *_method(flight, layer),
@@ -67,9 +124,9 @@ def flight_result(
             "--json and --plot give every module's budget.",
         ],
         warnings,
-        {"unit": "mV", "origin": origin, "modules": modules} | _ozone_data(layer),
-        [_figure(name, fit, "mV") for name, fit in good],
-        [_budget(name, fit, "mV") for name, fit in good],
+        {"unit": unit, "origin": origin, "modules": modules} | _ozone_data(layer),
+        [_figure(name, fit, fit.unit) for name, fit in good],
+        [_budget(name, fit, fit.unit) for name, fit in good],
         origin,
     )
 
@@ -97,8 +154,11 @@ def _ozone_data(layer: OzoneLayer | None) -> dict[str, Any]:
 
 def _row(fit: LangleyFit) -> list[str]:
     mass = fit.air_mass[fit.used]
-    done = ["ozone"] * fit.ozone_corrected + ["temperature"] * fit.temperature_corrected
-    done += ["sun angle"] * fit.sun_angle_corrected
+    corrections = {
+        "ozone": fit.ozone_corrected,
+        "temperature": fit.temperature_corrected,
+        "sun angle": fit.sun_angle_corrected,
+    }
     return [
         plus_minus(fit.am0, fit.expanded_uncertainty),
         f"{100 * fit.fit_uncertainty / fit.am0:.3f} %",
@@ -106,7 +166,7 @@ def _row(fit: LangleyFit) -> list[str]:
         str(len(mass)),
         f"{mass.min():.3f}-{mass.max():.3f}",
         f"{fit.optical_depth:z.3f}",
-        ", ".join(done) or "nothing",
+        ", ".join(name for name, is_done in corrections.items() if is_done) or "nothing",
     ]
 
 
@@ -157,9 +217,9 @@ def _figure(name: str, fit: LangleyFit, unit: str) -> Figure:
     ):
         if len(rows := np.flatnonzero(chosen)):
             step = -(-len(rows) // _PLOTTED_POINTS)
-            label += f" (1 in {step} shown)" * (step > 1)
+            shown = f"{label} (1 in {step} shown)" if step > 1 else label
             x, y = fit.air_mass[rows[::step]], fit.corrected[rows[::step]]
-            traces.append(trace(label, x.round(6), y, marker=marker))
+            traces.append(trace(shown, x.round(6), y, marker=marker))
     mass = np.linspace(0, fit.air_mass.max(), 20)
     colour = {"color": "#c2410c"}
     traces += [

@@ -13,6 +13,7 @@ from groundstation.methods.langley.flight import langley_flight
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks
+from groundstation.scans.table import Table
 from groundstation.sky.load import flight_air, ozone_layer
 from tests.support.atmosphere_models import TOP, TOP_CSV, band, cell_of, descent, real_descent
 
@@ -36,7 +37,7 @@ def test_a_simulated_flight_returns_its_truth(flight, scenario):
     modules = tuple(replace(m, eqe_file="top.csv") if m.channel % 2 else m for m in flight.modules)
     flight = replace(flight, modules=modules, files={"top.csv": TOP_CSV.encode()})
     scans, truth_mv = fly(flight, scenario)
-    fits, warnings = langley_flight(flight, scans, flight_air(flight))
+    fits, warnings = langley_flight(Table(flight, scans), flight_air(flight))
     errors_mv = np.array([each.fit.am0 for each in fits]) - truth_mv
     assert np.abs(errors_mv / truth_mv).max() < 0.0005
     assert (np.abs(errors_mv) < [3 * each.fit.uncertainty for each in fits]).all()
@@ -47,7 +48,7 @@ def test_a_simulated_flight_returns_its_truth(flight, scenario):
 
 def test_a_shorted_module_gets_no_value_and_the_rest_do(flight):
     scenario = replace(SCENARIOS["aircraft-descent"], shorted_module=True, duration_s=400, climb_m_per_s=-12)
-    fits, _ = langley_flight(flight, fly(flight, scenario)[0], flight_air(flight))
+    fits, _ = langley_flight(Table(flight, fly(flight, scenario)[0]), flight_air(flight))
     assert [index for index, each in enumerate(fits) if each.fit is None] == [5]
 
 
@@ -210,7 +211,7 @@ def test_without_a_tracker_the_brightest_scans_are_fitted(flight):
     flight = replace(flight, config=flight.config.model_copy(update={"on_sun": None}))
     scenario = replace(SCENARIOS["aircraft-descent"], has_tracker=False)
     scans, truth_mv = fly(flight, scenario)
-    fits, warnings = langley_flight(flight, scans, flight_air(flight))
+    fits, warnings = langley_flight(Table(flight, scans), flight_air(flight))
     assert [each.fit.am0 for each in fits] == pytest.approx(truth_mv, rel=0.003)
     assert (np.abs([each.fit.am0 for each in fits] - truth_mv) < [2 * e.fit.uncertainty for e in fits]).all()
     assert "brightest" in warnings[0]
@@ -220,6 +221,6 @@ def test_of_two_flights_the_last_is_fitted(flight):
     flight = replace(flight, modules=flight.modules[:3])
     scans, truth_mv = fly(flight, replace(SCENARIOS["ascent"], duration_s=2000, climb_m_per_s=19))
     rehearsal = replace(scans, time_s=scans.time_s - 86400, mv=0.9 * scans.mv)
-    fits, warnings = langley_flight(flight, concatenate([rehearsal, scans]), flight_air(flight))
+    fits, warnings = langley_flight(Table(flight, concatenate([rehearsal, scans])), flight_air(flight))
     assert [each.fit.am0 for each in fits] == pytest.approx(truth_mv, rel=0.0005)
     assert "This is flight 2" in warnings[0]

@@ -15,6 +15,7 @@ from groundstation.methods.at_float.flight import reduce_flight
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks
+from groundstation.scans.table import Table
 from groundstation.sky.load import am0_spectrum, flight_air, ozone_absorption, read_profile
 from tests.support.frames import edited_flight
 
@@ -173,7 +174,7 @@ class KnownFlights:
             words[:, first], words[:, first + 1] = value >> 10, value & 1023
 
         scans = concatenate(list(decode_pieces(self.flight, [Marks([0], [time_s[0]]), _frames(words)])))
-        return reduce_flight(self.flight, scans, 100, air=self._air).modules, true_mv
+        return reduce_flight(Table(self.flight, scans), 100, air=self._air).modules, true_mv
 
     def errors(self, flights, lowest_mbar=3.0, highest_mbar=20.0):
         """By kind of module: each error of `value_mv`, over its expanded uncertainty."""

@@ -1,6 +1,6 @@
 """The `langley` command."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from groundstation.flight.model import Flight
     from groundstation.reports.output import Result
     from groundstation.sky.air import Response
-    from groundstation.sources.flights import FlightData
 
 
 class Technology(StrEnum):
@@ -26,15 +25,6 @@ class Technology(StrEnum):
     multijunction = "multijunction"
     ge = "ge"
     perovskite = "perovskite"
-
-
-@dataclass(frozen=True)
-class _Cell:
-    """What the options say of a table's cell, or of the modules for which the manifest does not say it."""
-
-    eqe: "Response | None"
-    technology: str | None
-    temp_coeff: float | None
 
 
 def langley(
@@ -51,7 +41,8 @@ def langley(
     ] = None,
     ozone_du: shared.OzoneDu = None,
     temp_coeff: Annotated[
-        float | None, number("X", "mA/°C for a table; in a recording, mV/°C of modules without their own.")
+        float | None,
+        number("X", "mA/°C for a table; in a recording, of modules without their own, in their unit."),
     ] = None,
     temp_coeff_uncertainty_pct: Annotated[
         float | None, number("X", "The coefficient's standard uncertainty; 15 unless configured.", 0)
@@ -79,6 +70,7 @@ def langley(
     """Extrapolate a climb or descent to zero air mass."""
     from groundstation.flight.load import load_flight
     from groundstation.instruments.langley_table import is_cell_table
+    from groundstation.reports.langley_output import langley_of
     from groundstation.sources.arguments import open_inputs, protect_inputs, reading
     from groundstation.sources.flights import read_flight
 
@@ -105,13 +97,12 @@ def langley(
     )
     flight = _with_limits(flight, temp_coeff_uncertainty_pct, max_sun_angle_deg)
     measured = shared.cell_from(flight, eqe, eqe_columns, wavelength_unit) if eqe else None
-    cell = _Cell(measured, technology, temp_coeff)
     if is_table:
-        result = _of_table(paths[0], flight, cell)
+        result = _of_table(paths[0], flight, measured, technology, temp_coeff)
     else:
         with reading(inputs) as progress:
             data = read_flight(inputs, progress)
-        result = _of_flight(flight, data, cell)
+        result = langley_of(replace(data, flight=flight), measured, technology, temp_coeff)
     if ozone_du and "ozone_du" not in result.data:
         result.warnings.insert(
             0, "--ozone-du was not used for a correction, which also needs --eqe or --technology."
@@ -131,7 +122,9 @@ def _with_limits(flight: "Flight", coefficient_pct: float | None, angle_deg: flo
     return replace(flight, config=config)
 
 
-def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
+def _of_table(
+    path: Path, flight: "Flight", eqe: "Response | None", technology: str | None, temp_coeff: float | None
+) -> "Result":
     from groundstation.instruments.langley_table import read_readings
     from groundstation.methods.langley.fit import extrapolate
     from groundstation.methods.langley.points import Setup
@@ -140,14 +133,12 @@ def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
 
     config, readings = flight.config, read_readings(path)
     # A profile that cannot be read is an error only if a correction needs it.
-    layer = (
-        flight_layer(flight) if cell.eqe or cell.technology else flight_air(replace(flight, modules=())).layer
-    )
+    layer = flight_layer(flight) if eqe or technology else flight_air(replace(flight, modules=())).layer
     setup = Setup(
         layer,
-        cell.eqe or typical_response(cell.technology),
+        eqe or typical_response(technology),
         config.uncertainty,
-        cell.temp_coeff,
+        temp_coeff,
         tropopause_mbar=config.atmosphere.tropopause_mbar,
         standard_temperature_c=config.reduction.standard_temperature_c,
         max_sun_angle_deg=config.reduction.max_sun_angle_deg,
@@ -157,35 +148,3 @@ def _of_table(path: Path, flight: "Flight", cell: _Cell) -> "Result":
     except GroundstationError as error:
         raise GroundstationError(f"{path}: {error}") from None
     return cell_result(path.name, fit, layer if setup.removes_ozone else None, flight)
-
-
-def _of_flight(flight: "Flight", data: "FlightData", cell: _Cell) -> "Result":
-    from groundstation.methods.langley.flight import langley_flight
-    from groundstation.reports.langley_output import flight_result
-    from groundstation.sky.load import flight_air, flight_layer
-
-    remarks, modules = [], flight.modules
-    if cell.technology:
-        count = sum(not (module.technology or module.eqe_file or cell.eqe) for module in modules)
-        remarks.append(f"--technology was used for the {count} modules without one, and with no EQE.")
-        modules = tuple(replace(each, technology=each.technology or cell.technology) for each in modules)
-    if cell.temp_coeff is not None:
-        without = [module for module in modules if module.temp_coeff_mv_per_c is None]
-        remarks.append(f"--temp-coeff was used for the {len(without)} modules without their own.")
-        modules = tuple(
-            replace(m, temp_coeff_mv_per_c=cell.temp_coeff) if m in without else m for m in modules
-        )
-    flight = replace(flight, modules=modules)
-    air = flight_air(flight)
-    if cell.eqe:
-        responses = tuple(own if own.known_by == "eqe" else cell.eqe for own in air.responses)
-        remarks.append(f"--eqe was used for the {responses.count(cell.eqe)} modules without an eqe_file.")
-        air = replace(air, responses=responses, layer=flight_layer(flight))
-    fits, warnings = langley_flight(flight, data.scans, air)
-    if not any(each.fit for each in fits):
-        raise GroundstationError(f"no module can be extrapolated. {fits[0].module.name}: {fits[0].problem}")
-    removes_ozone = any(response.known_by for response in air.responses)
-    warnings = [*data.notes, *air.warnings, *warnings]
-    result = flight_result(fits, warnings, air.layer if removes_ozone else None, flight, data.origin)
-    result.remarks.extend(remarks)
-    return result

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from groundstation.common.arrays import Floats
-from groundstation.conditions.overhead import Overhead
+from groundstation.conditions.summary import Overhead
 from groundstation.flight.model import Flight
 from groundstation.methods import gum
+from groundstation.methods.positions import Positions
 from groundstation.sky import altitude
 from groundstation.sky.air import Air, Response
 from groundstation.sky.ozone import OzoneLayer
@@ -36,6 +37,15 @@ class AirCorrection:
     terms: tuple[gum.Term, ...] = ()
     whole_limit: float = 0.0
     """The most by which a reading with no correction is low."""
+
+
+def air_factors(air: Air, pressure_mbar: Floats, time_s: Floats, positions: Positions) -> Floats:
+    """The factor at each of a few hundred times (a row) for each module; NaN where none can be had."""
+    sun_deg = positions.sun_elevation_deg(time_s)
+    sun_deg = np.where(sun_deg >= LOWEST_SUN_DEG, sun_deg, np.nan)
+    path = air.layer.slant_du(pressure_mbar, sun_deg), air_mass(pressure_mbar, sun_deg)
+    by_response = {response: response.air_factor(*path) for response in set(air.responses)}
+    return np.column_stack([by_response[response] for response in air.responses])
 
 
 def air_corrections(flight: Flight, air: Air, above: Overhead, elevation_deg: Floats) -> list[AirCorrection]:

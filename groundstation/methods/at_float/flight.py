@@ -1,45 +1,42 @@
 """A flight's scans become each module's value in space."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import nan
 
 import numpy as np
 
 from groundstation.common.errors import GroundstationError
 from groundstation.conditions import light
-from groundstation.conditions.launches import choose_flight
-from groundstation.conditions.overhead import PressureSource, overhead
-from groundstation.conditions.sensors import resolution_mv, trusted
-from groundstation.flight.model import Flight, Module
+from groundstation.conditions import notes as sensors
+from groundstation.conditions.judge import judge
+from groundstation.conditions.judged import Conditions
+from groundstation.conditions.summary import PressureSource, choose_flight, overhead
+from groundstation.conditions.verdicts import Verdict
+from groundstation.flight.model import Module
 from groundstation.methods.at_float import notes
 from groundstation.methods.at_float.atmosphere import AirCorrection, air_corrections
 from groundstation.methods.at_float.coefficient import flight_coefficients
-from groundstation.methods.at_float.elsewhere import brighter_elsewhere
 from groundstation.methods.at_float.module import ModuleResult, Points, reduce_module
 from groundstation.methods.at_float.remarks import NO_OUTPUT, coefficient_remarks, module_remarks
-from groundstation.methods.at_float.window import Places, Verdict, Window, choose_window
+from groundstation.methods.at_float.window import Window, choose_window, own_window
 from groundstation.methods.pointing import Pointing
+from groundstation.methods.positions import Positions
 from groundstation.scans.batch import Scans
-from groundstation.scans.readings import (
-    mean_of_valid,
-    module_temperatures_c,
-    sun_angle_deg,
-)
+from groundstation.scans.readings import mean_of_valid
+from groundstation.scans.table import Table
 from groundstation.sky import sun
-from groundstation.sky.air import Air
+from groundstation.sky.air import Air, Response
 from groundstation.sky.ozone import MAX_PRESSURE_MBAR, MAX_SLANT_DU, OzoneLayer, place_warnings
 
 _STEADY_LIGHT_PCT = 0.15
-_IN_SHADOW = (
-    "so those may be low, as from a shadow, frost or damage: see the plots, and choose a time with --at"
-)
 
 
 @dataclass(frozen=True)
 class FlightResult:
-    scans: Scans
-    """Those of the flight that was reduced. The window's rows are rows of these."""
+    conditions: Conditions
+    """Of the flight that was reduced. The window's rows are rows of these."""
     window: Window
     time_s: float
     """The mean of the scans used."""
@@ -57,157 +54,200 @@ class FlightResult:
     """The sun sensor's mean."""
     ozone: OzoneLayer
     modules: tuple[ModuleResult, ...]
-    window_notes: tuple[str, ...]
-    """About the choice of scans, which the running result has no need to say."""
     notes: tuple[str, ...]
     """About the conditions."""
+    window_notes: tuple[str, ...] = ()
+    """About the choice of scans, which the running result has no need to say."""
+    apart: Mapping[str, "FlightResult"] = field(default_factory=dict)
+    """By name, for each module that has a window of its own."""
+
+    @property
+    def table(self) -> Table:
+        return self.conditions.table
+
+    @property
+    def scans(self) -> Scans:
+        return self.table.scans
 
     def of(self, module: Module) -> "FlightResult":
         """The window and conditions that this module's value rests on."""
-        return self
+        own = self.apart.get(module.name)
+        return replace(own, modules=self.modules, window_notes=self.window_notes) if own else self
 
 
-def reduce_flight(
-    flight: Flight, scans: Scans, count: int | None, at_s: float | None = None, *, air: Air
-) -> FlightResult:
-    """`reduce_scans`, and what needs every scan: the choice among flights, the coefficients, and brighter times."""
-    scans, flight_notes = choose_flight(flight, scans, at_s)
-    places = Places(flight, scans)
-    result = reduce_scans(flight, scans, count, at_s, air=air, places=places)
-    is_usable = np.isin(result.window.verdicts, (Verdict.ACCEPTABLE, Verdict.DIM_OR_UNSTEADY))
-    usable = trusted(flight, scans[is_usable])
-    coefficients = flight_coefficients(flight, usable, air, places)
-    brighter = brighter_elsewhere(flight, usable, trusted(flight, scans[result.window.rows]))
-    # What most of the modules share is said once.
-    shared = sorted(filter(None, brighter), key=lambda each: each.part)
-    if 2 * len(shared) > len(brighter):
-        flight_notes.append(f"The modules gave {shared[len(shared) // 2]}, {_IN_SHADOW}.")
-        brighter = [None] * len(brighter)
+def reduce_flight(table: Table, count: int | None, at_s: float | None = None, *, air: Air) -> FlightResult:
+    """`reduce_scans`, and what needs every scan: the choice among flights, and the temperature coefficients."""
+    conditions, flight_notes = choose_flight(judge(table), at_s)
+    positions = Positions(conditions)
+    result = reduce_scans(conditions, count, at_s, air, positions, stay=at_s is not None)
+    coefficients = flight_coefficients(conditions, result.window, air, positions)
     modules = []
-    for each, (slope, uncertainty), more in zip(result.modules, coefficients, brighter, strict=True):
+    for each, (slope, uncertainty) in zip(result.modules, coefficients, strict=True):
         fitted = replace(each, flight_temp_coeff_per_c=slope, flight_temp_coeff_uncertainty=uncertainty)
-        remarks = [
-            *each.remarks,
-            *coefficient_remarks(fitted, flight.config.reduction.standard_temperature_c),
-        ]
-        if more and NO_OUTPUT not in remarks:
-            remarks.append(f"it gave {more}, {_IN_SHADOW}")
-        modules.append(replace(fitted, remarks=tuple(remarks)) if each.n else each)
-    return replace(result, modules=tuple(modules), window_notes=(*flight_notes, *result.window_notes))
+        remarks = coefficient_remarks(fitted, table.flight.config.reduction.standard_temperature_c)
+        modules.append(replace(fitted, remarks=(*each.remarks, *remarks)) if each.n else each)
+    flight_notes += notes.window_notes(conditions, result.window, count, at_s)
+    return replace(result, modules=tuple(modules), window_notes=tuple(flight_notes))
 
 
 def reduce_scans(
-    flight: Flight,
-    scans: Scans,
+    conditions: Conditions,
     count: int | None,
-    at_s: float | None = None,
-    *,
+    at_s: float | None,
     air: Air,
-    places: Places | None = None,
+    positions: Positions,
+    *,
+    stay: bool = False,
 ) -> FlightResult:
     """Reduce the `count` acceptable scans (None: all) nearest to `at_s`, or else to solar noon."""
-    if not flight.modules:
+    if not (everyone := range(len(conditions.flight.modules))):
         raise GroundstationError("the flight file lists no modules; name a manifest with modules in [flight]")
-    places = places or Places(flight, scans)
-    window = choose_window(flight, scans, count, at_s, places)
-    used = light.facing_the_sun(flight, trusted(flight, scans[window.rows]))
-    time_s = float(used.time_s.mean()) if len(used) else window.center_s
-    place, distance_au = places.at(time_s), float(sun.earth_sun_au(time_s))
-    above = overhead(flight, used if len(used) else scans)
+    window = choose_window(conditions, count, at_s, air, positions, stay=stay)
+    used = conditions.take(window.rows)
+    result = _reduce_window(conditions, window, used, everyone, air, positions)
+    modules, apart = list(result.modules), {}
+    for index, reasons in enumerate(used.reasons.T):
+        if not (own := own_window(conditions, window, index, reasons, count)):
+            continue
+        alone = _reduce_window(conditions, own, conditions.take(own.rows), [index], air, positions)
+        if (reduced := alone.modules[0]).n:
+            remark = _why_apart(conditions, own, index, set(reasons.tolist()))
+            modules[index] = replace(reduced, remarks=(remark, *reduced.remarks))
+            apart[reduced.module.name] = alone
+    if window.survey and not notes.shared_rival(window):
+        for index, levels in enumerate(window.survey.levels):
+            if levels.rival and (each := modules[index]).n:
+                modules[index] = replace(
+                    each, remarks=(f"it gave {notes.rival_words(levels)}", *each.remarks)
+                )
 
-    angles_deg, wobble_pct = sun_angle_deg(flight, used), _wobble_pct(flight, used)
+    shared_notes = list(notes.level_notes(conditions, window))
+    if result.at_float:
+        shared_notes += notes.preflight_notes(modules)
+    apart = {name: replace(own, notes=(*own.notes, *shared_notes)) for name, own in apart.items()}
+    return replace(result, modules=tuple(modules), notes=(*result.notes, *shared_notes), apart=apart)
+
+
+def _why_apart(conditions: Conditions, own: Window, module: int, reasons: set[int]) -> str:
+    if len(own.off_level):
+        cause = f"it gave {notes.departure_words(conditions, own, module)}"
+    elif Verdict.EXCLUDED in reasons:
+        cause = "it was excluded from the scans that the other modules use"
+    else:
+        what = "output" if Verdict.DEAD in reasons else "reading"
+        cause = f"it gave no {what} in the scans that the other modules use, and may have failed"
+    used_s = conditions.time_s[own.rows]
+    return f"{cause}, so its value is from its nearest clean scans, {notes.span_words(used_s.min(), used_s.max())}"
+
+
+def _reduce_window(
+    conditions: Conditions,
+    window: Window,
+    used: Conditions,
+    columns: Sequence[int],
+    air: Air,
+    positions: Positions,
+) -> FlightResult:
+    """The modules in these columns, from the scans `used`, which are the window's."""
+    flight = conditions.flight
+    time_s = float(used.time_s.mean()) if len(used) else window.center_s
+    place, distance_au = positions.at(time_s), float(sun.earth_sun_au(time_s))
+    above, wobble_pct = overhead(used if len(used) else conditions), _wobble_pct(used)
     pointing = Pointing(
-        sensed=light.senses_pointing(flight),
-        mean_tangent=float(mean_of_valid(np.tan(np.radians(angles_deg)), 0)),
-        light_lacking=max(window.light_lacking, _light_lacking(flight, used) if wobble_pct else 0.0),
+        sensed=conditions.senses_pointing,
+        mean_tangent=float(mean_of_valid(np.tan(np.radians(used.sun_angle_deg)), 0)),
+        light_lacking=max(window.light_lacking, _light_lacking(used) if wobble_pct else 0.0),
     )
-    airs, condition_notes = [AirCorrection()] * len(flight.modules), []
+    corrections, condition_notes = [AirCorrection()] * len(flight.modules), []
     if len(used):
         elevations_deg = sun.solar_elevation_deg(used.time_s, *(place or (nan, nan)))
-        airs = air_corrections(flight, air, above, elevations_deg)
+        corrections = air_corrections(flight, air, above, elevations_deg)
         condition_notes = [
-            *notes.altitude_notes(flight, used, above),
+            *sensors.notes(used),
+            *notes.altitude_notes(flight, above),
             *notes.light_notes(window, pointing, wobble_pct),
             *notes.sun_notes(float(elevations_deg.min())),
-            *notes.sensor_notes(flight, used),
             *air.warnings,
         ]
 
-    modules = []
-    for module, points, own_air in zip(flight.modules, _points(flight, used), airs, strict=True):
+    modules, is_dead = [], used.dead_modules
+    for index, points in zip(columns, _points(used, window, columns), strict=True):
+        module = flight.modules[index]
+        if is_dead[index]:
+            initial = float(mean_of_valid(used.table.readings[:, index], 0))
+            modules.append(ModuleResult(module, initial=initial, remarks=(NO_OUTPUT,)))
+            continue
         reduced = reduce_module(
-            flight, module, points, earth_sun_au=distance_au, pointing=pointing, air=own_air
+            flight, module, points, earth_sun_au=distance_au, pointing=pointing, air=corrections[index]
         )
         modules.append(replace(reduced, remarks=tuple(module_remarks(flight, reduced, points))))
-    if above.at_float:
-        condition_notes += notes.preflight_notes(modules)
     result = FlightResult(
-        scans,
+        conditions,
         window,
         time_s=time_s,
         earth_sun_au=distance_au,
-        mean_temperature_c=float(mean_of_valid(used.temperature_c.ravel(), 0)),
+        mean_temperature_c=float(mean_of_valid(used.thermometers_c.ravel(), 0)),
         pressure_mbar=float(mean_of_valid(above.pressure_mbar, 0)) if len(used) else nan,
         pressure_source=above.source if len(used) else None,
         at_float=above.at_float,
         position_deg=place,
-        has_fix=places.has_fix,
+        has_fix=positions.has_fix,
         solar_elevation_deg=float(sun.solar_elevation_deg(time_s, *place)) if place else nan,
-        sun_angle_deg=float(mean_of_valid(angles_deg, 0)),
+        sun_angle_deg=float(mean_of_valid(used.sun_angle_deg, 0)),
         ozone=air.layer,
         modules=tuple(modules),
-        window_notes=tuple(notes.window_notes(flight, scans, window, count, at_s)),
         notes=tuple(condition_notes),
     )
     if any(response.known_by == "eqe" for response in air.responses):
-        return _with_ozone_alone(result, air)
+        return _with_ozone_alone(result, [air.responses[index] for index in columns])
     if math.isfinite(result.pressure_mbar) and np.isnan(air.layer.profile.above(result.pressure_mbar)):
         beyond_profile = place_warnings(air.layer, result.pressure_mbar, result.solar_elevation_deg)
         return replace(result, notes=(*result.notes, *beyond_profile))
     return result
 
 
-def _points(flight: Flight, used: Scans) -> list[Points]:
-    temperatures_c = module_temperatures_c(flight, used)
-    resolutions_mv = resolution_mv(flight, used)
-    return [
-        Points(
-            used.mv[:, column],
-            used.cell_flags[:, column],
-            temperatures_c[:, column],
-            float(resolutions_mv[column]),
-            scale.range_mv if scale.source == "references" else None,
+def _points(used: Conditions, window: Window, columns: Sequence[int]) -> Iterator[Points]:
+    readings, resolutions = used.facing_the_sun, used.resolution
+    for index in columns:
+        scale = used.flight.module_scales[index]
+        # A held reading's flags were counted in its own scan.
+        is_own = used.reasons[:, index] != Verdict.NO_READING
+        yield Points(
+            readings[:, index],
+            np.where(is_own, used.table.scans.cell_flags[:, index], np.uint8(0)),
+            used.temperatures_c[:, index],
+            float(resolutions[index]),
+            scale.range if scale.source == "references" else None,
+            math.expm1(window.survey.levels[index].rival) if window.survey else 0.0,
         )
-        for column, scale in enumerate(flight.module_scales)
-    ]
 
 
-def _wobble_pct(flight: Flight, used: Scans) -> float:
+def _wobble_pct(used: Conditions) -> float:
     """How much all the modules vary together; zero if that is too little to matter."""
     if len(used) < 2:
         return 0.0
     # Successive differences, so that a slow warming is not taken for a wandering tracker.
-    shared, lag = light.shared_light(flight, used), min(5, len(used) - 1)
+    shared, lag = light.shared_light(used), min(5, len(used) - 1)
     wobble_pct = float(100 * np.std(shared[lag:] - shared[:-lag]) / math.sqrt(2))
     return wobble_pct if wobble_pct > _STEADY_LIGHT_PCT else 0.0
 
 
-def _light_lacking(flight: Flight, used: Scans) -> float:
-    shared = light.shared_light(flight, used)
+def _light_lacking(used: Conditions) -> float:
+    shared = light.shared_light(used)
     return max(0.0, 1 - float(shared.mean()) / light.full_light(shared))
 
 
-def _with_ozone_alone(result: FlightResult, air: Air) -> FlightResult:
+def _with_ozone_alone(result: FlightResult, responses: Sequence[Response]) -> FlightResult:
     """Add `am0_ozone`, which leaves the air in, for the modules that have an EQE."""
     layer, place, modules = (
-        air.layer,
+        result.ozone,
         (result.pressure_mbar, result.solar_elevation_deg),
         list(result.modules),
     )
     slant_du = layer.slant_du(*place)
     if 0 < result.pressure_mbar <= MAX_PRESSURE_MBAR and slant_du <= MAX_SLANT_DU:
-        factors = {each: each.correct(layer, *place) for each in set(air.responses) if each.known_by == "eqe"}
-        for column, (each, response) in enumerate(zip(result.modules, air.responses, strict=True)):
+        factors = {each: each.correct(layer, *place) for each in set(responses) if each.known_by == "eqe"}
+        for column, (each, response) in enumerate(zip(result.modules, responses, strict=True)):
             if response in factors:
                 factor, uncertainty = factors[response]
                 modules[column] = replace(

@@ -11,6 +11,7 @@ from groundstation.flight.model import Flight, Module
 from groundstation.methods import gum, statistics
 from groundstation.methods.at_float.atmosphere import AirCorrection
 from groundstation.methods.at_float.budget import Limits, Measurement, gum_budget, sum_of_limits
+from groundstation.methods.iv.result import IvResult
 from groundstation.methods.pointing import Pointing
 from groundstation.scans.batch import CellFlag
 
@@ -57,6 +58,8 @@ class ModuleResult:
     flight_temp_coeff_uncertainty: float = nan
     am0_ozone: float = nan
     ozone_uncertainty: float = nan
+    iv: IvResult | None = None
+    """None if it was never swept."""
     remarks: tuple[str, ...] = ()
 
     @property

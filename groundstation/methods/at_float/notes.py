@@ -5,26 +5,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from groundstation.common.arrays import Floats
 from groundstation.common.utc import iso
-from groundstation.conditions.light import SHADOW_PCT
-from groundstation.conditions.overhead import Overhead, told_pressure_mbar
-from groundstation.conditions.sensors import COLDEST_C, HOTTEST_C
+from groundstation.conditions.judged import Conditions
+from groundstation.conditions.levels import Levels
+from groundstation.conditions.summary import Overhead
+from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.atmosphere import LOWEST_SUN_DEG, UNKNOWN_SUN_DEG
 from groundstation.methods.at_float.module import ModuleResult
-from groundstation.methods.at_float.window import Verdict, Window
+from groundstation.methods.at_float.window import Window
 from groundstation.methods.pointing import Pointing
 from groundstation.methods.statistics import change_pct
-from groundstation.scans.batch import Scans
-from groundstation.scans.readings import mean_of_valid, measured_altitude_m, measured_pressure_mbar
-from groundstation.sky import altitude
 
 THERMISTORS_AGREE_C = 10.0
 _SHARED_CHANGE_PCT = 3.0
-_PRESSURES_AGREE_WITHIN = 1.5
-"""A factor. It is wide, as the real air departs from the standard one with the season and the latitude."""
-_THINNEST_MBAR = 1.5
-"""At 45 km. The ground's pressure in bar or in atmospheres is less than this, and would pass for float."""
+_FAR_S, _FAR_SCANS = 60.0, 5
+"""The scans used are far from a chosen time if the nearest is over both of these from it."""
 _SUSPECT_SUN_DEG = 20.0
 """If a wrong clock or longitude puts a high Sun lower than this, the air's correction can exceed the uncertainty."""
 _STATE_THE_FLOAT = "set float_pressure_mbar and float_from in [reduction]"
@@ -35,20 +32,80 @@ ALTITUDE_UNKNOWN = (
 
 
 def window_notes(
-    flight: Flight, scans: Scans, window: Window, count: int | None, at_s: float | None
+    conditions: Conditions, window: Window, count: int | None, at_s: float | None
 ) -> Iterator[str]:
-    first_s, last_s = np.nanmin(scans.time_s), np.nanmax(scans.time_s)
+    first_s, last_s = np.nanmin(conditions.time_s), np.nanmax(conditions.time_s)
+    used_s = conditions.time_s[window.rows]
     if not first_s - 1 <= window.center_s <= last_s + 1:
         yield (
             f"{'Solar noon' if at_s is None else 'The chosen time'} ({iso(window.center_s, 'seconds')}) is outside "
             f"the recording ({iso(first_s, 'seconds')} to {iso(last_s, 'seconds')}); the nearest scans were used."
         )
+    elif at_s is not None and len(used_s) and _is_far(used_s, at_s):
+        yield (
+            f"The scans used, from {span_words(used_s.min(), used_s.max())}, are "
+            f"{np.abs(used_s - at_s).min() / 60:.0f} min from the chosen time ({iso(at_s, 'seconds')}), as no nearer "
+            "one is acceptable."
+        )
     if not len(window.rows):
-        commonest = Verdict(int(np.bincount(window.verdicts).argmax()))
-        cure = _cure(flight, commonest)
+        counts = np.bincount(window.verdicts, minlength=len(Verdict))
+        # Packets of other kinds are no fault, and are the reason only if there is no other.
+        counts[Verdict.NO_READING] = 0
+        commonest = Verdict(int(counts.argmax())) if counts.any() else Verdict.NO_READING
+        cure = _cure(conditions.flight, commonest)
         yield f"No scan is acceptable (most are {commonest.words}), so there are no values. {cure}".rstrip()
     elif count and len(window.rows) < count:
         yield f"Too few scans are acceptable: only {len(window.rows)} of the {count} wanted. All were used."
+
+
+def _is_far(used_s: Floats, at_s: float) -> bool:
+    spacing_s = float(np.median(np.diff(np.sort(used_s)))) if len(used_s) > 1 else 0.0
+    return bool(np.abs(used_s - at_s).min() > max(_FAR_S, _FAR_SCANS * spacing_s))
+
+
+def span_words(first_s: float, last_s: float) -> str:
+    return f"{iso(first_s, 'seconds')} to {iso(last_s, 'seconds')}"
+
+
+def departure_words(conditions: Conditions, window: Window, module: int | None = None) -> str:
+    """Of the scans that the survey ruled out of this window. It follows "gave"."""
+    assert window.survey
+    time_s = conditions.time_s[window.off_level[:1]]
+    [departure] = window.survey.departure(time_s, module)
+    span = span_words(*window.survey.span_s(float(time_s[0]), module))
+    way, cause = ("less", "a shadow") if departure < 0 else ("more", "a reflection")
+    return (
+        f"{100 * abs(math.expm1(departure)):.1f} % {way} from {span} than in the rest of the float, after the same "
+        f"corrections, as from {cause}"
+    )
+
+
+def rival_words(levels: Levels) -> str:
+    """It follows "gave"."""
+    return (
+        f"{100 * abs(math.expm1(levels.rival)):.1f} % {'more' if levels.rival > 0 else 'less'} around "
+        f"{iso(levels.rival_s, 'seconds')} than in the scans used, as from a lasting shadow, frost or damage. The "
+        "float cannot tell which level is right, so the uncertainty covers both: see the plots, and choose a time "
+        "with --at"
+    )
+
+
+def shared_rival(window: Window) -> Levels | None:
+    """The middle one, if most of the modules have one."""
+    if not (survey := window.survey):
+        return None
+    rivals = sorted((each for each in survey.levels if each.rival), key=lambda each: each.rival)
+    return rivals[len(rivals) // 2] if 2 * len(rivals) > survey.has_output.sum() else None
+
+
+def level_notes(conditions: Conditions, window: Window) -> Iterator[str]:
+    if len(window.off_level):
+        yield (
+            f"The modules gave {departure_words(conditions, window)}. So {len(window.off_level):,} scans were "
+            "rejected as shadowed, and the nearest clean ones were used."
+        )
+    if rival := shared_rival(window):
+        yield f"The modules gave {rival_words(rival)}."
 
 
 def _cure(flight: Flight, verdict: Verdict) -> str:
@@ -60,6 +117,10 @@ def _cure(flight: Flight, verdict: Verdict) -> str:
         Verdict.BEYOND_THE_SUN_ANGLE: f"Check that sun_angle_deg is in degrees from the modules' normal, or raise "
         f"[reduction] max_sun_angle_deg from {limit_deg:g}.",
         Verdict.SUN_ANGLE_UNREADABLE: "If the sun sensor failed, remove sun_angle_deg from the flight file.",
+        Verdict.NO_VALUE: "Check the modules' fields in the flight file with `groundstation checkout`.",
+        Verdict.NO_READING: "None holds a module's reading: check the packets with `groundstation checkout`.",
+        Verdict.SATURATED: "Check the load resistors, and the modules' fields in the flight file.",
+        Verdict.EXCLUDED: "Check the times of each [[exclude]] in the flight file.",
     }
     return cures.get(verdict, "")
 
@@ -67,22 +128,16 @@ def _cure(flight: Flight, verdict: Verdict) -> str:
 def light_notes(window: Window, pointing: Pointing, wobble_pct: float) -> Iterator[str]:
     """`wobble_pct` is zero if the light was steady."""
     if not pointing.sensed:
-        dim = window.count(Verdict.DIM_OR_UNSTEADY)
+        dim = window.dimmed
         outcome = f"{dim} others were passed over" if dim else "none had to be passed over"
         yield (
             "The payload has neither an On-Sun word nor a sun angle, so the steady, brightest scans were taken to "
             f"face the Sun; {outcome}. If it never faced the Sun squarely, every value is low."
         )
-    if shadowed := window.count(Verdict.SHADOWED):
+    elif window.dimmed:
         yield (
-            f"{shadowed} of the {len(window.rows) + shadowed} nearest scans were rejected as shadowed: the modules "
-            f"fell together by over {SHADOW_PCT:g} %. Check the tracker and the On-Sun threshold; --at chooses "
-            "another time."
-        )
-    if 100 * window.brighter_nearby > SHADOW_PCT:
-        yield (
-            f"Scans just outside the window are {100 * window.brighter_nearby:.0f} % brighter than those used: the "
-            "whole window may have been in shadow. Look at the plots; --at chooses another time."
+            f"{window.dimmed} of the {len(window.rows) + window.dimmed} nearest scans were rejected as shadowed: the "
+            "modules fell together for a moment. Check the tracker and the On-Sun threshold; --at chooses another time."
         )
     if wobble_pct:
         yield (
@@ -91,18 +146,8 @@ def light_notes(window: Window, pointing: Pointing, wobble_pct: float) -> Iterat
         )
 
 
-def altitude_notes(flight: Flight, used: Scans, above: Overhead) -> Iterator[str]:
+def altitude_notes(flight: Flight, above: Overhead) -> Iterator[str]:
     settings = flight.config.reduction
-    untold = int(np.isnan(told_pressure_mbar(flight, used)).sum())
-    sensors = [name for name in ("pressure_mbar", "altitude_m") if flight.tells(name)]
-    if sensors and 2 * untold > len(used):
-        what = "pressure was zero or unreadable" if "pressure_mbar" in sensors else "altitude was missing"
-        yield (
-            f"The {what} in {untold} of {len(used)} scans: confirm the altitude at that time. If there is no "
-            f"sensor, remove {sensors[0]} from the flight file."
-        )
-    yield from _disagreement_notes(flight, used)
-    yield from _thin_air_notes(flight, used)
     if above.at_float is None:
         yield ALTITUDE_UNKNOWN
     elif not above.at_float and above.source:
@@ -124,31 +169,6 @@ def altitude_notes(flight: Flight, used: Scans, above: Overhead) -> Iterator[str
         yield f"The pressure was not measured. The flight file states {settings.float_pressure_mbar:g} mbar {since}."
 
 
-def _disagreement_notes(flight: Flight, used: Scans) -> Iterator[str]:
-    measured_mbar, altitude_m = measured_pressure_mbar(flight, used), measured_altitude_m(flight, used)
-    if not (both := np.isfinite(measured_mbar + altitude_m)).any():
-        return
-    mbar, height_m = float(np.median(measured_mbar[both])), float(np.median(altitude_m[both]))
-    expected_mbar = float(altitude.pressure_mbar(height_m))
-    if not 1 / _PRESSURES_AGREE_WITHIN < mbar / expected_mbar < _PRESSURES_AGREE_WITHIN:
-        yield (
-            f"The pressure, {mbar:.3g} mbar, does not fit the altitude, {height_m / 1000:.1f} km, where about "
-            f"{expected_mbar:.3g} mbar is usual. The pressure was used. Check the units of both; if the pressure is "
-            "at fault, remove pressure_mbar from the flight file."
-        )
-
-
-def _thin_air_notes(flight: Flight, used: Scans) -> Iterator[str]:
-    """Where the payload has an altitude, `_disagreement_notes` has the better evidence."""
-    mbar = measured_pressure_mbar(flight, used)
-    mbar = mbar[np.isfinite(mbar) & np.isnan(measured_altitude_m(flight, used))]
-    if 2 * len(mbar) > len(used) and np.median(mbar) < _THINNEST_MBAR:
-        yield (
-            f"The pressure, {np.median(mbar):.3g} mbar, is that of over 45 km, where hardly any balloon flies. Check "
-            "that pressure_mbar is in mbar: if it is not, these scans may be from below float, or from the ground."
-        )
-
-
 def sun_notes(lowest_elevation_deg: float) -> Iterator[str]:
     if math.isnan(lowest_elevation_deg):
         yield (
@@ -156,7 +176,7 @@ def sun_notes(lowest_elevation_deg: float) -> Iterator[str]:
             f"The uncertainty allows for a Sun as low as {UNKNOWN_SUN_DEG:g}°."
         )
     elif lowest_elevation_deg < _SUSPECT_SUN_DEG:
-        outcome = " No air or ozone is removed." * (lowest_elevation_deg < LOWEST_SUN_DEG)
+        outcome = " No air or ozone is removed." if lowest_elevation_deg < LOWEST_SUN_DEG else ""
         yield f"The Sun's elevation was {lowest_elevation_deg:.0f}°: check the clock and the position.{outcome}"
 
 
@@ -165,27 +185,12 @@ def preflight_notes(modules: Sequence[ModuleResult]) -> Iterator[str]:
     changes_pct = [
         change_pct(each.module.preflight, each.value) for each in modules if each.module.preflight and each.n
     ]
-    if len(changes_pct) < 3:
+    if len(changes_pct) < 2:
         return
-    lower, middle, upper = np.percentile(changes_pct, [25, 50, 75])
+    # Of three or more, the odd one out is let go.
+    lower, middle, upper = np.percentile(changes_pct, [25, 50, 75] if len(changes_pct) > 2 else [0, 50, 100])
     if abs(middle) > _SHARED_CHANGE_PCT and upper - lower < _SHARED_CHANGE_PCT:
         yield (
             f"The modules are all about {abs(middle):.0f} % {'above' if middle > 0 else 'below'} their preflight "
             "values. Check the date, which sets the Sun's distance; the scale or the references; and the pointing."
         )
-
-
-def sensor_notes(flight: Flight, used: Scans) -> Iterator[str]:
-    for channel, failures in zip(flight.references_mv, used.reference_failed.sum(axis=0), strict=True):
-        if failures:
-            yield f"Reference {channel} failed in {failures} of {len(used)} scans; the others calibrated those."
-    gaps = np.isnan(used.temperature_c).sum(axis=0)
-    for (name, thermistor), missing in zip(flight.config.thermistors.items(), gaps, strict=True):
-        if missing:
-            others = "the others stood in" if len(gaps) > 1 else "there is no other"
-            believable = f" between {COLDEST_C:g} and {HOTTEST_C:g} °C" * bool(thermistor.field)
-            yield f"Thermistor {name} had no value{believable} in {missing} of {len(used)} scans; {others}."
-    temperatures_c = mean_of_valid(used.temperature_c, 0)
-    known_c = temperatures_c[np.isfinite(temperatures_c)]
-    if known_c.size and np.ptp(known_c) > THERMISTORS_AGREE_C:
-        yield f"The thermistors differ by {np.ptp(known_c):.0f} °C: check them before trusting the correction."

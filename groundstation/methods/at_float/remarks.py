@@ -6,14 +6,12 @@ from math import nan
 
 import numpy as np
 
-from groundstation.conditions.light import DEAD_BELOW_COUNTS
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.module import ModuleResult, Points
 from groundstation.methods.statistics import plausible_coefficient
 from groundstation.scans.batch import CellFlag
 
 NO_OUTPUT = "no output: the module is shorted or dead, and this is no calibration"
-_DEAD_BELOW_PREFLIGHT = 0.02
 _QUIET_BELOW_COUNTS = 2
 _MAX_CORRECTION = 0.1
 _FAR_FROM_PREFLIGHT = 0.08  # the largest in JPL's three flights of 1974 was 0.052
@@ -44,26 +42,15 @@ def _correction_remarks(result: ModuleResult) -> Iterator[str]:
         )
 
 
-def _is_dead(flight: Flight, result: ModuleResult, points: Points) -> bool:
-    if points.references or flight.module_scales[flight.modules.index(result.module)].per_count:
-        return abs(result.initial) < DEAD_BELOW_COUNTS * abs(points.resolution)
-    # With no counts to go by: next to nothing beside its preflight value, or lost in its own noise.
-    readings = points.readings[np.isfinite(points.readings)]
-    noise = float(np.median(np.abs(np.diff(readings)))) if len(readings) > 1 else 0.0
-    return abs(result.initial) <= max(_DEAD_BELOW_PREFLIGHT * (result.module.preflight or 0), noise)
-
-
 def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iterator[str]:
-    settings, flags, readings = (
-        flight.config.reduction,
-        points.flags,
-        points.readings[np.isfinite(points.readings)],
-    )
+    """For a module that is not dead."""
+    settings, flags, readings = flight.config.reduction, points.flags, points.readings
+    readings = readings[np.isfinite(readings)]
     valid = len(readings)
-    if dead := _is_dead(flight, result, points):
-        yield NO_OUTPUT
-    elif len(flags) and not valid and not flags.any():
+    if len(flags) and not valid and not flags.any():
         yield "no value: none of the scans used holds a reading of it"
+    elif valid and np.median(readings) < 0:
+        yield "it reads below zero: check its wiring, and the sign of its scale"
     elif valid == 1 < len(flags):
         yield "only one of the scans used holds a reading of it, so it has no uncertainty: use more --scans"
     elif 2 * result.n < valid:
@@ -75,20 +62,18 @@ def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iter
         )
     elif result.n < valid:
         yield f"{valid - result.n} of {valid} points lay outside ±{settings.band_pct:g} % and were left out"
-    if not dead:
-        yield from _correction_remarks(result)
-        if abs(change := result.am0 / (result.module.preflight or nan) - 1) > _FAR_FROM_PREFLIGHT:
-            scale = "the references' voltages" if points.references else "its scale in the flight file"
-            yield (
-                f"{100 * change:+.0f} % from its preflight value: check its channel, its load resistor "
-                f"and {scale}"
-            )
+    yield from _correction_remarks(result)
+    if abs(change := result.am0 / (result.module.preflight or nan) - 1) > _FAR_FROM_PREFLIGHT:
+        scale = "the references' voltages" if points.references else "its scale in the flight file"
+        wiring = "its field" if result.module.is_current else "its channel, its load resistor"
+        yield f"{100 * change:+.0f} % from its preflight value: check {wiring} and {scale}"
     quiet = _QUIET_BELOW_COUNTS * abs(float(np.nan_to_num(points.resolution)))
     if result.sd > max(abs(result.corrected) * settings.unsteady_pct / 100, quiet):
         yield f"noisy (SD {result.sd:.2f} {result.unit}): suspect hum from a ground loop, or the tracker"
     if flags.any():
+        too_large = "the range of its current sensor" if result.module.is_current else "the load resistor"
         outcomes = {
-            CellFlag.SATURATED: "were saturated and lost: check the load resistor",
+            CellFlag.SATURATED: f"were saturated and lost: check {too_large}",
             CellFlag.PARITY: "failed parity and were lost",
             CellFlag.EXTRAPOLATED: "were extrapolated beyond the references, which widens the uncertainty",
             CellFlag.JUMP: "jumped (marked * in the readings)",

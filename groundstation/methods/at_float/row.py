@@ -3,6 +3,7 @@
 import math
 
 from groundstation.methods.at_float.module import ModuleResult
+from groundstation.methods.iv import result as iv
 
 # Each number's column for a module in mV, with its attribute of the result and its decimals.
 _NUMBERS = {
@@ -45,10 +46,13 @@ COLUMNS = (
     *("value_ma", "expanded_uncertainty_ma", "initial_ma", "corrected_ma", "at_1au_ma", "sd_ma"),
     *("confidence95_ma", "drift_limit95_ma", "uncertainty_ma", "am0_ozone_ma", "ozone_uncertainty_ma"),
     "flight_temp_coeff_ma_per_c",
+    *iv.COLUMNS,
 )
 
 
 def decimals_of(column: str, value: float) -> int:
+    if column in iv.COLUMNS:
+        return iv.COLUMNS[column]
     attribute, decimals = _NUMBERS[column.replace("_ma", "_mv")]
     if attribute not in _FEWEST_DIGITS or not value:
         return decimals
@@ -63,6 +67,8 @@ def as_row(result: ModuleResult, rounded: bool = True) -> dict[str, str | float]
     if module.unit == "mV" and module.load_ohms:
         for column in _THROUGH_THE_LOAD:
             numbers[column.replace("_mv", "_ma")] = numbers[column] / module.load_ohms
+    if result.iv:
+        numbers |= result.iv.row()
     row: dict[str, str | float] = {
         "channel": module.channel,
         "module": module.name,

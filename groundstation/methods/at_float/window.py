@@ -1,175 +1,158 @@
-"""Which scans a reduction uses: the acceptable ones nearest to solar noon."""
+"""Which scans a reduction uses: the acceptable ones nearest to solar noon that are at the float's right level.
 
-from dataclasses import dataclass
-from enum import IntEnum
+The modules share one window. One that was shadowed, excluded or out of order there gets a window of its own.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from groundstation.common.arrays import Bools, Ints
+from groundstation.common.arrays import Bools, Codes, Ints
 from groundstation.common.errors import GroundstationError
 from groundstation.conditions import light
-from groundstation.conditions.fixes import believable_position_deg
-from groundstation.conditions.overhead import below_float
-from groundstation.conditions.sensors import trusted
-from groundstation.flight.model import Flight
-from groundstation.scans.batch import UNKNOWN, Scans
-from groundstation.scans.readings import sun_angle_deg
-from groundstation.sky.sun import solar_noon
+from groundstation.conditions.judged import Conditions
+from groundstation.conditions.verdicts import Verdict as Verdict
+from groundstation.methods.at_float.survey import REACH_S, Survey, survey_float
+from groundstation.methods.positions import Positions
+from groundstation.sky.air import Air
 
-_FIXES_FOR_A_POSITION = 11
 _SPARES_FOR_SHADOWS = 500
+_ROWS_AT_A_TIME = 4000
 
 
-class Verdict(IntEnum):
-    ACCEPTABLE = 0
-    NO_TIME = 1
-    UNCALIBRATED = 2
-    OFF_SUN = 3
-    ON_SUN_UNREADABLE = 4
-    BELOW_FLOAT = 5
-    DARK = 6
-    SHADOWED = 7
-    BEYOND_THE_SUN_ANGLE = 8
-    SUN_ANGLE_UNREADABLE = 9
-    DIM_OR_UNSTEADY = 10
-
-    @property
-    def words(self) -> str:
-        return self.name.lower().replace("_", " ")
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Window:
     center_s: float
-    verdicts: Ints
+    verdicts: Codes
     """A Verdict for every scan of the flight."""
     rows: Ints
     """The chosen scans, in flight order."""
-    considered: Ints
-    """The scans that the choice rests on. Given only these, it would be the same."""
+    nearest: Ints
+    """The scans that the conditions allow, from the nearest to the farthest."""
+    survey: Survey | None
+    """None if there are no such scans."""
+    off_level: Ints
+    """The nearer scans that the survey ruled out."""
+    dimmed: int = 0
+    """How many more were passed over, beside the scans around them."""
     light_lacking: float = 0.0
     """Where the brightest scans were chosen: the part by which their mean falls short of the very brightest."""
-    brighter_nearby: float = 0.0
-    """The part by which the full light of the scans around the window exceeds its own."""
 
     def count(self, verdict: Verdict) -> int:
         return int(np.count_nonzero(self.verdicts == verdict))
 
-
-class Places:
-    """Where the balloon was, by its believable fixes; without any, the launch site."""
-
-    def __init__(self, flight: Flight, scans: Scans) -> None:
-        latitude, longitude = believable_position_deg(flight, scans)
-        fixes = np.isfinite(latitude + longitude)
-        self._time_s, self._latitude, self._longitude = scans.time_s[fixes], latitude[fixes], longitude[fixes]
-        self._site_deg = flight.config.flight.position_deg
-        self.has_fix = bool(fixes.any())
-
-    def at(self, time_s: float) -> tuple[float, float] | None:
-        if not self.has_fix:
-            return self._site_deg
-        nearest = np.argsort(np.abs(self._time_s - time_s), kind="stable")[:_FIXES_FOR_A_POSITION]
-        # The middle one, not the mean: it survives a damaged word, and the date line.
-        latitude, longitude = (
-            float(np.sort(degrees[nearest])[len(nearest) // 2])
-            for degrees in (self._latitude, self._longitude)
-        )
-        return latitude, longitude
-
-    def noon_s(self, near_s: float) -> float | None:
-        noon_s = near_s
-        for _ in range(3):  # noon depends on the place, and the place on the time
-            if (place := self.at(noon_s)) is None:
-                return None
-            noon_s = solar_noon(near_s, place[1])
-        return noon_s
+    def at_its_level(self, conditions: Conditions, module: int, rows: Ints) -> Bools:
+        """Which of these rows neither this module nor most of them spent in a shadow."""
+        if not self.survey:
+            return np.ones(len(rows), bool)
+        time_s = conditions.time_s[rows]
+        return np.asarray((self.survey.departure(time_s) == 0) & (self.survey.departure(time_s, module) == 0))
 
 
-def judge_scans(flight: Flight, scans: Scans) -> Ints:
-    """A Verdict for each scan. Where several reasons apply, the most basic one stands."""
-    verdicts = np.where(below_float(flight, scans), Verdict.BELOW_FLOAT, Verdict.ACCEPTABLE)
-    verdicts[light.dark(flight, scans)] = Verdict.DARK
-    if flight.tells("sun_angle_deg"):
-        angle_deg = sun_angle_deg(flight, scans)
-        verdicts[np.isnan(angle_deg)] = Verdict.SUN_ANGLE_UNREADABLE
-        verdicts[angle_deg > flight.config.reduction.max_sun_angle_deg] = Verdict.BEYOND_THE_SUN_ANGLE
-    if flight.has_on_sun:
-        verdicts[scans.on_sun == UNKNOWN] = Verdict.ON_SUN_UNREADABLE
-        verdicts[scans.on_sun == 0] = Verdict.OFF_SUN
-    verdicts[scans.uncalibrated] = Verdict.UNCALIBRATED
-    verdicts[np.isnan(scans.time_s)] = Verdict.NO_TIME
-    return verdicts
-
-
-def candidates_for(flight: Flight, count: int) -> int:
+def candidates_for(conditions: Conditions, count: int) -> int:
     """Among how many of the nearest acceptable scans a window of `count` is sought.
 
     The search is bounded so that the running result, which cannot keep every scan, finds the same window.
     """
-    if light.senses_pointing(flight):
+    if conditions.senses_pointing:
         return count + _SPARES_FOR_SHADOWS
     return round(max(count, 100) / light.BRIGHTEST_PART)
 
 
 def choose_window(
-    flight: Flight, scans: Scans, count: int | None, at_s: float | None, places: Places | None = None
+    conditions: Conditions,
+    count: int | None,
+    at_s: float | None,
+    air: Air,
+    positions: Positions,
+    *,
+    stay: bool = False,
 ) -> Window:
-    """`count` of None takes every acceptable scan."""
-    if not len(scans):
+    """`count` of None takes every acceptable scan. With `stay`, a level at `at_s` that may be right is kept."""
+    time_s = conditions.time_s
+    if not len(conditions):
         raise GroundstationError("there are no scans to reduce; check the input and the flight file")
-    if np.isnan(scans.time_s).all():
+    if np.isnan(time_s).all():
         raise GroundstationError("the scans have no time, which the Sun's distance needs; give --start TIME")
-    verdicts = judge_scans(flight, scans)
+    verdicts = conditions.verdict.copy()
     if not (verdicts == Verdict.ACCEPTABLE).any():
         # An aircraft or a low balloon never reaches float; the result then says how much air it had.
         verdicts[verdicts == Verdict.BELOW_FLOAT] = Verdict.ACCEPTABLE
     rows = np.flatnonzero(verdicts == Verdict.ACCEPTABLE)
     if at_s is None:
-        middle_s = float(np.nanmedian(scans.time_s[rows if len(rows) else ...]))
-        at_s = (places or Places(flight, scans)).noon_s(middle_s)
+        at_s = positions.noon_s(float(np.nanmedian(time_s[rows if len(rows) else ...])))
     if at_s is None:
         raise GroundstationError(
             "solar noon needs a position: add latitude and longitude to [flight], or give --at TIME"
         )
     if not len(rows):
-        return Window(at_s, verdicts, rows, rows)
+        return Window(at_s, verdicts, rows, rows, None, rows)
+    nearest = rows[np.argsort(np.abs(time_s[rows] - at_s), kind="stable")]
+    survey = survey_float(conditions, nearest, air, positions, stay=stay)
+    is_clean = survey.departure(time_s[nearest]) == 0
+    if not is_clean.any():
+        is_clean[:] = True
     count = count or len(rows)
-    nearest = rows[np.argsort(np.abs(scans.time_s[rows] - at_s), kind="stable")]
-    nearest = nearest[: candidates_for(flight, count)]
-    if light.senses_pointing(flight):
-        return _unshadowed_window(flight, scans, at_s, verdicts, nearest, count)
-    return _brightest_window(flight, scans, at_s, verdicts, nearest, count)
+    chosen, dimmed, lacking = _choose_among(conditions, nearest[is_clean], count)
+    off_level = _passed_over(nearest, ~is_clean, chosen, count)
+    verdicts[off_level] = Verdict.SHADOWED
+    verdicts[dimmed] = Verdict.SHADOWED if conditions.senses_pointing else Verdict.DIM_OR_UNSTEADY
+    return Window(at_s, verdicts, np.sort(chosen), nearest, survey, off_level, len(dimmed), lacking)
 
 
-def _unshadowed_window(
-    flight: Flight, scans: Scans, at_s: float, verdicts: Ints, nearest: Ints, count: int
-) -> Window:
-    shared = light.shared_light(flight, light.facing_the_sun(flight, trusted(flight, scans[nearest])))
-    full = light.full_light(shared[:count])
-    chosen, passed_over = _first(shared >= (1 - light.SHADOW_PCT / 100) * full, count)
-    verdicts[nearest[passed_over]] = Verdict.SHADOWED
-    considered = np.sort(nearest[: len(chosen) + len(passed_over)])
-    brighter = light.full_light(shared) / full - 1 if full > 0 else 0.0
-    return Window(at_s, verdicts, np.sort(nearest[chosen]), considered, brighter_nearby=brighter)
-
-
-def _brightest_window(
-    flight: Flight, scans: Scans, at_s: float, verdicts: Ints, nearest: Ints, count: int
-) -> Window:
-    in_order = np.sort(nearest)
-    taken, lacking = (
-        column[np.searchsorted(in_order, nearest)]
-        for column in light.steady_and_brightest(flight, trusted(flight, scans[in_order]))
+def own_window(
+    conditions: Conditions, window: Window, module: int, reasons: Codes, count: int | None
+) -> Window | None:
+    """For a module that the shared window does not serve, if other scans do. `reasons` are its own there."""
+    if not (survey := window.survey) or not survey.has_output[module]:
+        return None
+    time_s, nearest = conditions.time_s, window.nearest
+    good = np.count_nonzero(reasons == Verdict.ACCEPTABLE)
+    failed = np.count_nonzero((reasons == Verdict.NO_VALUE) | (reasons == Verdict.DEAD))
+    # Where it is saturated, only its lowest readings are left, here or at any other time.
+    lacks_readings = (failed > good or good < min(2, len(reasons))) and Verdict.SATURATED not in reasons
+    is_off = survey.departure(time_s[window.rows], module).any()
+    if not (is_off or lacks_readings or (count and Verdict.EXCLUDED in reasons)):
+        return None
+    if count:
+        nearest = nearest[np.abs(time_s[nearest] - time_s[nearest[0]]) <= REACH_S]
+    count = count or len(nearest)
+    clean = nearest[window.at_its_level(conditions, module, nearest)]
+    if not len(read := _with_a_reading(conditions, clean, module, candidates_for(conditions, count))):
+        return None
+    chosen, dimmed, lacking = _choose_among(conditions, read, count)
+    off_level = _passed_over(nearest, survey.departure(time_s[nearest], module) != 0, chosen, count)
+    return replace(
+        window, rows=np.sort(chosen), off_level=off_level, dimmed=len(dimmed), light_lacking=lacking
     )
-    chosen, passed_over = _first(np.asarray(taken, bool), count)
-    verdicts[nearest[passed_over]] = Verdict.DIM_OR_UNSTEADY
-    light_lacking = max(0.0, float(lacking[chosen].mean()))
-    return Window(at_s, verdicts, np.sort(nearest[chosen]), in_order, light_lacking=light_lacking)
 
 
-def _first(good: Bools, count: int) -> tuple[Ints, Ints]:
-    """The first `count` good places, and the others that were passed over on the way."""
-    chosen = np.flatnonzero(good)[:count]
-    searched = chosen[-1] if len(chosen) == count else len(good)
-    return chosen, np.flatnonzero(~good[:searched])
+def _with_a_reading(conditions: Conditions, rows: Ints, module: int, wanted: int) -> Ints:
+    """The first of these rows in which the module's reading is sound, until there are as many as wanted."""
+    found = rows[:0]
+    for start in range(0, len(rows), _ROWS_AT_A_TIME):
+        some = rows[start : start + _ROWS_AT_A_TIME]
+        found = np.append(found, some[conditions.take(some).reasons[:, module] == Verdict.ACCEPTABLE])
+        if len(found) >= wanted:
+            break
+    return found
+
+
+def _choose_among(conditions: Conditions, nearest: Ints, count: int) -> tuple[Ints, Ints, float]:
+    """The first `count` rows that had the full light, those passed over on the way, and the light that they lack."""
+    nearest = nearest[: candidates_for(conditions, count)]
+    in_order = np.sort(nearest)
+    places, taken = np.searchsorted(in_order, nearest), conditions.take(in_order)
+    if conditions.senses_pointing:
+        is_good, lacking = light.unshadowed(taken, places[:count]), np.zeros(len(nearest))
+    else:
+        is_good, lacking = light.steady_and_brightest(taken)
+    good = np.flatnonzero(is_good[places])[:count]
+    dimmed = _passed_over(nearest, ~is_good[places], nearest[good], count)
+    return nearest[good], dimmed, max(0.0, float(lacking[places[good]].mean()))
+
+
+def _passed_over(nearest: Ints, is_bad: Bools, chosen: Ints, count: int) -> Ints:
+    """The bad rows that would otherwise have been chosen. Both lists run from the nearest."""
+    searched = int(np.argmax(nearest == chosen[-1])) if len(chosen) == count else len(nearest)
+    return nearest[:searched][is_bad[:searched]]

@@ -126,10 +126,11 @@ def _layer_and_response(ozone: object) -> tuple[OzoneLayer, Response]:
     raise arguments.wrong("ozone", ozone, f"a pair: {cell}; and what ozone_layer gives")
 
 
-def extrapolate(readings: Readings, setup: Setup) -> LangleyFit:
+def extrapolate(readings: Readings, setup: Setup, excluded: Bools | None = None) -> LangleyFit:
     coefficient = setup.temp_coeff_per_c
     keep, left_out = select(
         readings,
+        excluded,
         tropopause_mbar=setup.tropopause_mbar,
         max_sun_angle_deg=setup.max_sun_angle_deg,
         needs_temperature=coefficient is not None,

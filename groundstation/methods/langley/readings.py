@@ -18,6 +18,7 @@ _CURES = {
     "no reading": "check the cell's readings",
     "no time": "give each point its time (for a bare file, --start)",
     "no pressure": "each point needs a pressure_mbar above zero",
+    "excluded": "check the times of each [[exclude]] in the flight file",
     "off sun": "check the tracker and the On-Sun threshold",
     "no sun angle": "check the sun sensor",
     "beyond the sun angle": (
@@ -73,6 +74,7 @@ def checked(readings: Readings) -> Readings:
 
 def select(
     readings: Readings,
+    excluded: Bools | None,
     *,
     tropopause_mbar: float,
     max_sun_angle_deg: float,
@@ -86,6 +88,8 @@ def select(
         "no pressure": pressure_mbar > 0,
         "below the tropopause": pressure_mbar <= tropopause_mbar,
     }
+    if excluded is not None:
+        passes["excluded"] = ~excluded
     if readings.on_sun is not None:
         passes["off sun"] = readings.on_sun
     if readings.sun_angle_deg is not None:

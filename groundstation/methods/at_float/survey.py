@@ -1,0 +1,125 @@
+"""The whole float in outline, after the corrections that a value gets, so that a window can be compared with it.
+
+It rests on the scans nearest to the window and an even sample of the rest. That bounds the work on any flight, and the
+running result can keep the very same scans.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from groundstation.common.arrays import Bools, Floats, Ints
+from groundstation.conditions.judged import Conditions
+from groundstation.conditions.levels import Course, Levels, find_levels
+from groundstation.conditions.light import lit_modules
+from groundstation.methods.at_float.atmosphere import air_factors
+from groundstation.methods.positions import Positions
+from groundstation.scans.readings import mean_of_valid, median_of_valid
+from groundstation.sky.air import Air
+from groundstation.sky.sun import earth_sun_au
+
+REACH_S = 4 * 3600.0
+"""Farther from the window the Sun is low, or it is another day."""
+BLOCK_SCANS = 8
+_NEAREST_SCANS, _MOST_SAMPLED, _BLOCKS_WANTED = 600, 2000, 48
+_CELL_S = 0.809
+"""Times a power of two. It is no simple multiple of any period, so the sample meets every subcommutated module."""
+_SLACK_PER_C = {True: 0.0003, False: 0.001}
+"""The part of a reading that each degree may move it by, with a coefficient and without."""
+_AIR_SLACK = 0.5
+_MOST_DRIFT = {True: 0.01, False: 0.03}
+"""With the pointing, the temperature and the air all known, and without."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    starts_s: Floats
+    """Of each block of scans; and last, the end of the final one."""
+    levels: tuple[Levels, ...]
+    """For each module."""
+    has_output: Bools
+    """For each module: it gave a fair number of sound readings at some time."""
+
+    @property
+    def shared(self) -> Floats:
+        """For each block, the departure from the right level that most of the modules show; or zero."""
+        if not self.has_output.any():
+            return np.zeros(len(self.starts_s) - 1)
+        departures = np.array([each.departure for each in self.levels])[self.has_output].T
+        is_shared = 2 * np.count_nonzero(departures, axis=1) > departures.shape[1]
+        return np.where(is_shared, median_of_valid(np.where(departures == 0, np.nan, departures)), 0.0)
+
+    def departure(self, time_s: Floats, module: int | None = None) -> Floats:
+        """At each time, a module's own departure, or the shared one. It is zero beyond the survey."""
+        blocks = self.shared if module is None else self.levels[module].departure
+        return np.asarray(np.pad(blocks, 1)[np.searchsorted(self.starts_s, time_s, "right")])
+
+    def span_s(self, time_s: float, module: int | None = None) -> tuple[float, float]:
+        """The start and end of the departure that is under way at this time."""
+        clean = np.flatnonzero(self.departure(self.starts_s, module) == 0)
+        after = int(np.searchsorted(self.starts_s[clean], time_s, "right"))
+        return float(self.starts_s[clean[after - 1] + 1 if after else 0]), float(self.starts_s[clean[after]])
+
+
+def sampled(time_s: Floats, nearest: Ints) -> Ints:
+    """Of the rows `nearest` to the window, which come in that order: the first in each cell of a grid of time."""
+    rows = nearest[np.abs(time_s[nearest] - time_s[nearest[0]]) <= REACH_S]
+    rows = rows[np.argsort(time_s[rows], kind="stable")]
+    least_s = max(float(np.ptp(time_s[rows])), 1.0) / _MOST_SAMPLED
+    cells = time_s[rows] // (_CELL_S * 2 ** math.ceil(math.log2(least_s / _CELL_S)))
+    return np.asarray(rows[np.unique(cells, return_index=True)[1]])
+
+
+def survey_float(
+    conditions: Conditions, nearest: Ints, air: Air, positions: Positions, *, stay: bool
+) -> Survey:
+    """`nearest` is every usable row, by its distance from the time wanted. `stay` is as for `find_levels`."""
+    sample, wanted_s = sampled(conditions.time_s, nearest), float(conditions.time_s[nearest[0]])
+    rows = np.union1d(sample, nearest[:_NEAREST_SCANS])
+    rows = rows[np.argsort(conditions.time_s[rows], kind="stable")]
+    taken, size = conditions.take(rows), min(max(len(rows) // _BLOCKS_WANTED, 1), BLOCK_SCANS)
+
+    def in_blocks(values: Floats) -> Floats:
+        """With the blocks along the first axis, and each one's scans along the last."""
+        spare = np.full((-len(rows) % size, *values.shape[1:]), np.nan)
+        return np.moveaxis(np.concatenate([values, spare]).reshape(-1, size, *values.shape[1:]), 1, -1)
+
+    time_s = mean_of_valid(in_blocks(taken.time_s), -1)
+    weight = np.nansum(in_blocks(np.isin(rows, sample).astype(float)), -1)
+    temperatures_c = mean_of_valid(in_blocks(taken.temperatures_c), -1)
+    factors = air_factors(air, mean_of_valid(in_blocks(taken.pressure_mbar), -1), time_s, positions)
+    readings = taken.facing_the_sun
+    medians = median_of_valid(in_blocks(readings).reshape(-1, size)).reshape(len(time_s), -1)
+    at_1au, usual = medians * earth_sun_au(time_s)[:, None] ** 2, median_of_valid(readings.T)
+    has_output = lit_modules(taken.flight, usual) & (np.isfinite(readings).sum(axis=0) >= BLOCK_SCANS)
+
+    levels, senses_pointing = [], taken.senses_pointing
+    for index, (module, resolution) in enumerate(zip(taken.flight.modules, taken.resolution, strict=True)):
+        if not has_output[index]:
+            levels.append(Levels(np.zeros(len(time_s))))
+            continue
+        warming_c, factor = _filled(temperatures_c[:, index], 0.0), _filled(factors[:, index], 1.0)
+        warming_c -= warming_c.mean()
+        corrected = at_1au[:, index] * factor - (module.temp_coeff_per_c or 0.0) * warming_c
+        slack = _SLACK_PER_C[module.temp_coeff_per_c is not None] * warming_c, _AIR_SLACK * factor
+        is_known = senses_pointing and bool(np.isfinite(temperatures_c[:, index] + factors[:, index]).any())
+        course = Course(
+            time_s,
+            np.log(np.where(corrected > 0, corrected, np.nan)),
+            np.column_stack(slack),
+            weight,
+            float(np.nan_to_num(abs(resolution) / usual[index])),
+            _MOST_DRIFT[is_known],
+        )
+        levels.append(find_levels(course, wanted_s, trust_brightest=not senses_pointing, stay=stay))
+    # The sample stops short of the last scans, which belong to the last block.
+    end_s = min(float(conditions.time_s[nearest].max()), max(wanted_s + REACH_S, taken.time_s[-1]))
+    return Survey(np.append(taken.time_s[::size], np.nextafter(end_s, np.inf)), tuple(levels), has_output)
+
+
+def _filled(values: Floats, otherwise: float) -> Floats:
+    """Across the blocks that lack a correction, it is carried on from those around them."""
+    if not len(known := np.flatnonzero(np.isfinite(values))):
+        return np.full(len(values), otherwise)
+    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
