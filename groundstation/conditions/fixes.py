@@ -140,11 +140,3 @@ def _judge_repeats(fixes: Fixes, by_pressure_m: Floats, pressure_time_s: Floats)
     if proves_frozen.any():
         states[np.isin(first_copy, first_copy[proves_frozen]) & ~is_new] = FixState.FROZEN
     return states
-
-
-def believable_position_deg(flight: Any, scans: Any) -> tuple[Floats, Floats]:
-    from groundstation.conditions.judge import judge
-    from groundstation.scans.table import Table
-
-    conditions = judge(Table(flight, scans))
-    return conditions.latitude, conditions.longitude

@@ -23,7 +23,7 @@ _BEYOND_SD = 5.5
 _QUIETEST = 0.0001
 """No reading is taken to scatter by less than this part of itself."""
 _DRIFT_PER_S = 0.003 / 1200
-_FEWEST_BLOCKS = 8
+_FEWEST_BLOCKS = 10
 _END_BLOCKS = 8
 """A stretch is compared with another by this many blocks at their facing ends."""
 _BRIEF, _LONG, _TOO_BRIEF_FOR_A_RIVAL = 1 / 4, 1 / 3, 0.04

@@ -11,11 +11,12 @@ from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.common.files import Number, fixed, write_csv_file
 from groundstation.conditions.exclusions import excluded_scans
 from groundstation.conditions.judged import Conditions
-from groundstation.conditions.sensors import raw_numbers
 from groundstation.conditions.verdicts import Verdict
+from groundstation.pcm.places import Places
 from groundstation.reports.module_figures import reading_decimals
 from groundstation.reports.subject import Subject
 from groundstation.scans.batch import UNKNOWN, CellFlag
+from groundstation.scans.readings import is_held
 
 _ROWS_AT_ONCE = 10_000
 """A table of a long flight is made in parts, as its text would take several times the memory of its numbers."""
@@ -130,6 +131,11 @@ def _raw(used: Conditions, channel_or_field: int | str, name: str) -> Iterator[_
     if isinstance(channel_or_field, int):
         yield name, scans.counts[:, channel_or_field - 1].tolist()
         return
-    for source, raw in raw_numbers(flight, scans, flight.fields.sources_of(channel_or_field)).items():
+    fields = flight.fields.sources_of(channel_or_field)
+    numbers = {field.name: np.empty(0) for field in fields}
+    if fields and len(scans):
+        numbers = Places(flight.frame, fields).read(scans.counts, scans.parity_failed, scans.size)
+    for source, as_sent in numbers.items():
+        raw = np.where(is_held(flight, scans, source), np.nan, as_sent)
         cells = [Number("" if math.isnan(number) else f"{number:.16g}") for number in raw.tolist()]
         yield name if source == channel_or_field else source, cells

@@ -16,7 +16,6 @@ from groundstation.common.names import readable
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso
 from groundstation.conditions.exclusions import excluded_scans
-from groundstation.conditions.judge import judge
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.notes import exclusion_note
 from groundstation.flight.columns import Column
@@ -98,15 +97,8 @@ class Options:
 
 def reduce_data(data: FlightData, options: Options, past: tuple[PastValue, ...] = ()) -> "Subject":
     """The inputs must have been opened with the same options, which the results keep."""
-    result = reduce_flight(data.flight, data.scans, options.scans, options.at_s, air=flight_air(data.flight))
-    return Subject(
-        data,
-        result,
-        judge(replace(data.table, scans=result.scans)),
-        tuple(map(file_hashes, data.inputs)),
-        options,
-        past,
-    )
+    result = reduce_flight(data.table, options.scans, options.at_s, air=flight_air(data.flight))
+    return Subject(data, result, tuple(map(file_hashes, data.inputs)), options, past)
 
 
 @dataclass(frozen=True)
@@ -115,7 +107,6 @@ class Subject:
 
     data: FlightData
     result: FlightResult
-    conditions: Conditions
     hashes: tuple[dict[str, str], ...]
     options: Options
     past: tuple[PastValue, ...] = ()
@@ -125,6 +116,10 @@ class Subject:
     @property
     def flight(self) -> Flight:
         return self.data.flight
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.result.conditions
 
     @cached_property
     def modules(self) -> list[tuple[int, ModuleResult]]:

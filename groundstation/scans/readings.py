@@ -28,9 +28,6 @@ def field(flight: Flight, scans: Scans, name: str) -> Floats:
     return Table(flight, scans)[name] if name in flight.columns else np.full(len(scans), np.nan)
 
 
-housekeeping = field
-
-
 def is_held(flight: Flight, scans: Scans, name: str | None) -> Bools:
     """The scans in which this field is only an earlier frame's value, or has none for being subcommutated."""
     return (
@@ -56,11 +53,6 @@ def _told(flight: Flight, scans: Scans, name: str) -> Floats:
 def measured_altitude_m(flight: Flight, scans: Scans) -> Floats:
     """The payload's own altitude, as from its GPS; never one worked out from the pressure."""
     return _told(flight, scans, "altitude_m")
-
-
-def sun_angle_deg(flight: Flight, scans: Scans) -> Floats:
-    """The angle between the Sun and the modules' normal."""
-    return np.abs(_told(flight, scans, "sun_angle_deg"))
 
 
 def module_mv_per_count(flight: Flight, scans: Scans) -> Floats:

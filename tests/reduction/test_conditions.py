@@ -126,10 +126,11 @@ def test_a_long_shadow_over_the_window_is_seen_against_the_rest_of_the_flight(tm
         return reduced(flight, scans_of(flight, rows, NOON_S - 60))
 
     every, one = flown(mv=57), flown(c4=570)
-    assert "The modules gave 5 % more around 1974-04-05T18:34" in every.window_notes[0]
+    assert "The modules gave 5.3 % more around 1974-04-05T18:34" in every.notes[0]
     assert [each.remarks for each in every.modules] == [()] * 3
-    assert one.window_notes == ()
-    assert [" ".join(each.remarks)[:16] for each in one.modules] == ["", "it gave 5 % more", ""]
+    assert (one.window_notes, one.notes) == ((), ())
+    assert [" ".join(each.remarks)[:18] for each in one.modules] == ["", "it gave 5.3 % more", ""]
+    assert [each.expanded_uncertainty > 3 for each in one.modules] == [False, True, False]
 
 
 def test_a_wrong_date_moves_all_the_modules_from_their_preflight_values(flight):

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from groundstation.conditions.launches import Launches, choose_flight
+from groundstation.conditions.judge import Judge, judge
+from groundstation.conditions.summary import choose_flight
 from groundstation.pcm.layout import Layout
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks
+from groundstation.scans.table import Table
 from groundstation.sky.altitude import pressure_mbar
 
 FLOAT_M, GROUND_M, STEP_S = 36_000, 1500, 2.0
@@ -33,13 +35,13 @@ def flown(flight, corners, bad_rows=(), bad_m=0):
     return replace(scans, time_s=1e9 + times_s)
 
 
-def launches_s(flight, *runs, batch=7):
-    launches, found_s = Launches(flight), []
+def launches_s(flight, *runs, batch=37):
+    judging = Judge(flight)
     for scans in runs:
-        launches.new_run()
+        judging.new_run()
         for row in range(0, len(scans), batch):
-            found_s += launches.add(scans[row : row + batch])
-    return [time_s - 1e9 for time_s in found_s]
+            judging.add(Table(flight, scans[row : row + batch]))
+    return [time_s - 1e9 for time_s in judging.launches.began_s]
 
 
 def test_standing_on_the_ground_and_then_climbing_begins_another_flight(flight):
@@ -78,7 +80,7 @@ def test_what_is_not_another_flight(flight, corners, bad_rows, bad_m):
     scans = flown(flight, corners, bad_rows, bad_m)
     assert launches_s(flight, scans) == []
     assert launches_s(flight, scans[:130], scans[130:]) == []
-    chosen, notes = choose_flight(flight, scans)
+    chosen, notes = choose_flight(judge(Table(flight, scans)))
     assert (len(chosen), notes) == (len(scans), [])
 
 
@@ -86,8 +88,8 @@ def test_the_last_flight_that_reached_float_is_chosen(flight):
     second = [(9000, GROUND_M), (9300, GROUND_M), (9300 + ASCENT_S, FLOAT_M), (17_000, FLOAT_M)]
     aborted = [(30_000, GROUND_M), (30_400, GROUND_M + 2000)]
     scans = concatenate([flown(flight, each) for each in (FLOAT, second, aborted)])
-    chosen, [note] = choose_flight(flight, scans)
+    chosen, [note] = choose_flight(judge(Table(flight, scans)))
     assert (chosen.time_s[[0, -1]] - 1e9).tolist() == [9000, 16_998]
     assert "3 flights" in note
     assert "flight 2, the last that reached float" in note
-    assert choose_flight(flight, scans, at_s=1e9 + 100)[0].time_s[-1] == 1e9 + 598
+    assert choose_flight(judge(Table(flight, scans)), at_s=1e9 + 100)[0].time_s[-1] == 1e9 + 598

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,7 +97,7 @@ def test_a_sensors_error_code_is_no_temperature():
     frames = [csv_line(n, plate_c=-127 if n % 10 == 0 else 44.6) for n in range(100)]
     result = reduced(flight, decoded(flight, frames))
     assert result.modules[0].temperature_c == pytest.approx(44.6)
-    assert "plate had no value between -120 and 150 °C in 10 of 100 scans" in result.notes[-1]
+    assert "plate read an impossible -127 °C in 10 of 100 scans" in result.notes[0]
 
 
 def test_the_last_digit_of_a_column_is_its_resolution(tmp_path):
@@ -153,7 +154,9 @@ def test_a_sun_sensor_corrects_each_scan_and_an_altitude_stands_for_the_pressure
     on_the_pad = [(50.0, 0, 120)] * 300
     angles_deg = (14 * np.sin(np.arange(300) / 3)).round(1)
     afloat = [(round(68 * math.cos(math.radians(angle)), 3), angle, 36_600) for angle in angles_deg]
+    # The climb, which takes two hours, was not heard.
     scans = decoded(flight, lines(on_the_pad + afloat))
+    scans = replace(scans, time_s=scans.time_s - 7200 * (np.arange(600) < 300))
     result = reduced(flight, scans, at_s=NOON_S)
     assert (result.at_float, result.pressure_source, result.notes) == (True, "from the altitude", ())
     assert result.pressure_mbar == pytest.approx(4.6, abs=0.1)

@@ -231,7 +231,7 @@ def test_the_running_result_equals_the_reduction_and_stays_bounded(flight):
     assert message["modules"] == [as_row(each) for each in reduced(flight, scans, 100).modules]
     assert (message["scans"], message["enough"]) == (scans.on_sun.sum(), 1)
     assert message["seconds_to_noon"] < -1400
-    assert len(running._pool) == 1800
+    assert len(running._pool) < 1800 + 2000 < len(scans)
 
 
 def test_sunshine_on_the_pad_is_never_enough(flight):

@@ -106,15 +106,6 @@ class ModuleResult:
         comparable = self.temperature_corrected and self.am0
         return statistics.flight_vs_pre_pct(self.am0, before) if before and comparable else nan
 
-    @property
-    def am0_ma(self) -> float:
-        return self.am0 / (self.module.load_ohms or nan)
-
-    def __getattr__(self, name: str) -> float:
-        if "_mv" not in name:
-            raise AttributeError(name)
-        return float(getattr(self, name.replace("_mv", "")))
-
 
 def _within_the_band(readings: Floats, band_pct: float) -> Bools:
     """The band is centred on the mean, as JPL's is. Wild points are first screened by the median, or one could

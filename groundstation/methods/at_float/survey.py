@@ -22,6 +22,8 @@ from groundstation.sky.sun import earth_sun_au
 REACH_S = 4 * 3600.0
 """Farther from the window the Sun is low, or it is another day."""
 BLOCK_SCANS = 8
+_FEWEST_A_BLOCK = 3
+"""The median of so many is still proof against a wild reading."""
 _NEAREST_SCANS, _MOST_SAMPLED, _BLOCKS_WANTED = 600, 2000, 48
 _CELL_S = 0.809
 """Times a power of two. It is no simple multiple of any period, so the sample meets every subcommutated module."""
@@ -78,7 +80,7 @@ def survey_float(
     sample, wanted_s = sampled(conditions.time_s, nearest), float(conditions.time_s[nearest[0]])
     rows = np.union1d(sample, nearest[:_NEAREST_SCANS])
     rows = rows[np.argsort(conditions.time_s[rows], kind="stable")]
-    taken, size = conditions.take(rows), min(max(len(rows) // _BLOCKS_WANTED, 1), BLOCK_SCANS)
+    taken, size = conditions.take(rows), min(max(len(rows) // _BLOCKS_WANTED, _FEWEST_A_BLOCK), BLOCK_SCANS)
 
     def in_blocks(values: Floats) -> Floats:
         """With the blocks along the first axis, and each one's scans along the last."""
