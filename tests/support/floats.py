@@ -74,7 +74,9 @@ def random_float(rng, flight):
     before_min = length_min * rng.uniform(0.2, 0.8)
     period_s = max(rng.choice([1, 2, 4, 10]), np.ceil(length_min / 50))
     noise = np.exp(rng.uniform(np.log(0.0001), np.log(0.003)))
-    flown = Float(-before_min, length_min - before_min, period_s, noise, rng.uniform(-15, 15), rng.integers(2**30))
+    flown = Float(
+        -before_min, length_min - before_min, period_s, noise, rng.uniform(-15, 15), rng.integers(2**30)
+    )
     along = np.linspace(0, 1, len(flown.minutes))
     shapes = (
         along,
