@@ -1,15 +1,14 @@
-"""The payload as the page and the alarms see it now: the last live scan, with the values that still hold."""
+"""The payload as the page shows it now: the last live scan, with the values that still hold."""
 
-import math
 import time
 from collections.abc import Callable
 
 from groundstation.flight.field import patience_s
 from groundstation.flight.model import Flight
 from groundstation.scans.message import Message, ScanMessages
-from groundstation.sky.altitude import altitude_m
 from groundstation.station.faults import PayloadWatch
 from groundstation.station.feed import Delivery, Feed
+from groundstation.web.cards import shown_conditions
 
 
 class LatestScan:
@@ -37,7 +36,7 @@ class LatestScan:
             if kind.name in last and now_s - last[kind.name][0] <= patience_s(kind.period_s)
         }
 
-    def scan(self) -> Message:
+    def _scan(self) -> Message:
         """With the values that are held, and the lists and flags of the other kinds of packet."""
         sent, delivery = self._feed.latest, self._delivery
         if sent is None:
@@ -68,19 +67,21 @@ class LatestScan:
         return [key for key in scan if not any(key in each for each in last)]
 
     def state(self) -> Message:
-        scan, modules = self.scan(), self._flight.modules
+        scan, modules = self._scan(), self._flight.modules
         held, words = self._held(scan), scan.get("counts")
         counts = (
             [words[module.channel - 1] if module.is_word else None for module in modules] if words else []
         )
-        faults = self._payload().briefs
-        if math.isfinite(by_pressure_m := float(altitude_m(scan.get("pressure_mbar", math.nan)))):
-            scan = scan | {"altitude_m": scan.get("altitude_m", round(by_pressure_m))}
+        payload = self._payload()
+        faults, judged = payload.briefs, shown_conditions(payload.latest) if payload.latest else {}
+        if "pressure_mbar" in judged and "height_m" in judged:
+            scan = {"altitude_m": round(judged["height_m"])} | scan
         return {
             "scan": scan,
+            "judged": judged,
             "held": held,
             "old": self._old(scan),
             "module_counts": counts,
-            "out_of_limits": [*faults],
+            "out_of_limits": [module.name for module in modules if module.name in faults],
             "faults": faults,
         }

@@ -1,5 +1,6 @@
 // The row of cards, and the remarks under it.
 import { $, setList, setText } from "./dom.js";
+import { isOld } from "./readings.js";
 import { station } from "./station.js";
 import { age, dateAndTime, duration, joined, kilometres, mean, signed, size } from "./words.js";
 
@@ -19,29 +20,47 @@ function setCard(id, [big, small = "", mood = ""]) {
   for (const each of ["good", "warn", "bad"]) card.classList.toggle(each, each === mood);
 }
 
-// Each of these gives a card's big text, small text and mood.
-function sun({ scan }, flight) {
-  const angle = scan.sun_angle_deg === undefined ? undefined : Math.abs(scan.sun_angle_deg);
-  if (scan.on_sun === 0) return ["○ Off sun", "These scans do not count", "warn"];
-  if (angle > flight.max_sun_angle_deg) return [`${angle.toFixed(1)}° off`, `Beyond ${flight.max_sun_angle_deg}°, scans do not count`, "warn"];
-  if (angle !== undefined) return [`${angle.toFixed(1)}° off`, "Near enough to count", "good"];
-  return scan.on_sun === 1 ? ["● On sun", "", "good"] : ["–"];
+// The keys from which a card is worked out. It is old when all of them that have a value are.
+function isOldCard(keys) {
+  const known = keys.filter((key) => key in station.state.scan);
+  return known.length > 0 && known.every(isOld);
 }
 
-function temperature({ scan }, { thermistors }) {
-  const degrees = thermistors.map((name) => scan[`${name}_c`]);
-  const known = degrees.filter((value) => value !== undefined);
-  const each = thermistors.map((name, i) => `${name}\u00a0${degrees[i]?.toFixed(1) ?? "no\u00a0value"}`);
+// Each of these gives a card's big text, small text and mood, from what the station has judged.
+function sun({ judged, scan }, flight) {
+  const { verdict, sun_angle_deg } = judged;
+  const angle = sun_angle_deg === undefined ? undefined : `${sun_angle_deg.toFixed(1)}° off`;
+  const pointing = angle ?? (scan.on_sun === 1 ? "● On sun" : "–");
+  if (!verdict) return ["–"];
+  if (verdict === "off_sun") return ["○ Off sun", "These scans do not count", "warn"];
+  if (verdict.endsWith("unreadable")) return ["Unknown", "The sensor has no value; scans do not count", "warn"];
+  if (verdict === "beyond_the_sun_angle") return [angle, `Beyond ${flight.max_sun_angle_deg}°, scans do not count`, "warn"];
+  if (verdict === "dark") return [pointing, "But the modules are dark", "warn"];
+  if (verdict === "excluded") return [pointing, "The flight file excludes these scans", "warn"];
+  if (scan.on_sun === 0) return [angle ?? "Lit", "On-Sun says 0, but the modules are lit", "warn"];
+  return [pointing, angle ? "Near enough to count" : "", pointing === "–" ? "" : "good"];
+}
+
+function temperature({ judged, scan }, { thermistors }) {
+  if (!judged.thermometers_c) return ["–"];
+  const degrees = judged.thermometers_c.map((value, i) => (isOld(`${thermistors[i]}_c`) ? null : value));
+  const shown = degrees.some((value) => value !== null) ? degrees : judged.thermometers_c;
+  const known = shown.filter((value) => value !== null);
+  const words = (value, name) => value?.toFixed(1) ?? (`${name}_c` in scan && !isOld(`${name}_c`) ? "not\u00a0believed" : "no\u00a0value");
+  const each = thermistors.map((name, i) => `${name}\u00a0${words(shown[i], name)}`);
   const small = each.length <= 4 ? each.join("\u2003") : `Mean of ${known.length} of ${each.length}`;
-  return [known.length ? `${mean(known).toFixed(1)} °C` : "–", small];
+  return [known.length ? `${mean(known).toFixed(1)} °C` : "–", small, known.length < each.length ? "warn" : ""];
 }
 
-function altitude({ scan, height, track }, { tells }) {
+function altitude({ judged, scan, height, track }, { tells, quantities }) {
+  if (judged.is_stated_float) return ["Float?", "Only by the flight file's word", "warn"];
   if (!tells.altitude) return ["Unknown", "The payload tells no pressure or altitude", "warn"];
-  const pressure = "pressure_mbar" in scan && (scan.pressure_mbar > 0 ? `${scan.pressure_mbar.toFixed(2)} mbar` : "No pressure reading");
-  if (height.altitude_m === undefined) return ["–", pressure || ""];
+  if (!judged.verdict) return ["–"];
+  const hasSensor = quantities.some((each) => each.role === "pressure_mbar");
+  const pressure = "pressure_mbar" in judged ? `${judged.pressure_mbar.toFixed(2)} mbar` : hasSensor && (scan.pressure_mbar ? "Pressure not believed" : "No pressure reading");
+  if (judged.height_m === undefined) return ["Unknown", pressure || "No altitude from the GPS", "warn"];
   const climb = height.climb_m_s !== undefined && `${signed(height.climb_m_s, 1)} m/s`;
-  return [kilometres(height.altitude_m / 1000), joined([joined([track.phase, climb], ", "), pressure], "\n")];
+  return [kilometres(judged.height_m / 1000), joined([joined([track.phase, climb], ", "), pressure], "\n")];
 }
 
 function noon({ am0, now_ms }) {
@@ -89,6 +108,8 @@ export function showStatus() {
   const { state, flight } = station;
   setText($("clock"), clock(state));
   for (const [id, card] of Object.entries({ sun, temperature, altitude, noon, scans })) setCard(id, card(state, flight));
+  const sources = { sun: ["on_sun", "sun_angle_deg"], temperature: flight.thermistors.map((name) => `${name}_c`), altitude: ["pressure_mbar", "altitude_m"] };
+  for (const [id, keys] of Object.entries(sources)) $(id).classList.toggle("old-value", isOldCard(keys));
   $("sun").hidden = !flight.tells.sun;
   $("temperature").hidden = !flight.thermistors.length;
   $("altitude").hidden = !flight.tells.altitude && !flight.modules.length;

@@ -3,10 +3,10 @@ import { againstTime } from "./against-time.js";
 import { $, link, setFacts, setText } from "./dom.js";
 import { drawPlot, openPlot } from "./plot.js";
 import { usualCauses } from "./plots.js";
-import { reading, result } from "./readings.js";
+import { isOld, reading, result } from "./readings.js";
 import { station } from "./station.js";
 import { openSweep, showSweep } from "./sweep.js";
-import { joined, limits, mean, moduleNumber, signed } from "./words.js";
+import { joined, limits, moduleNumber, signed } from "./words.js";
 
 let index;
 
@@ -26,12 +26,13 @@ function open(argument) {
 }
 
 function temperature(module) {
-  const { scan } = station.state;
-  const own = scan[`${module.thermistor}_c`];
-  if (module.thermistor && own !== undefined) return `${own.toFixed(1)} °C, by ${module.thermistor}`;
-  const known = station.flight.thermistors.map((name) => scan[`${name}_c`]).filter((value) => value !== undefined);
-  if (!known.length) return "not measured";
-  return `${mean(known).toFixed(1)} °C${known.length > 1 ? `, the mean of ${known.length} thermistors` : ""}`;
+  const { temperatures_c = [], thermometers_c = [] } = station.state.judged;
+  const { thermistors } = station.flight;
+  const believed = thermistors.filter((_, i) => (thermometers_c[i] ?? null) !== null);
+  const used = believed.includes(module.thermistor) ? [module.thermistor] : believed;
+  if (!used.length) return [thermistors.length ? "unknown" : "not measured"];
+  const text = `${temperatures_c[index].toFixed(1)} °C, ${used.length > 1 ? `the mean of ${used.length} thermistors` : `by ${used[0]}`}`;
+  return [text, used.some((name) => isOld(`${name}_c`)) ? "old" : "measured-now"];
 }
 
 function moduleFacts(module) {
@@ -39,7 +40,7 @@ function moduleFacts(module) {
   const counts = station.state.module_counts[index];
   return [
     ["Counts", counts === null ? "none" : `${counts ?? "–"}`, "measured-now"],
-    ["Temperature", temperature(module), "measured-now"],
+    ["Temperature", ...temperature(module)],
     ["AM0 result", own ? `${own.text} ${module.unit}` : "none yet", "large derived-now"],
     ["Caution", own?.caveat, "warn"],
     ["From", own && `${own.n} scans${own.text.includes("±") ? "; the uncertainty is at k\u00a0=\u00a02" : ""}`],
