@@ -10,9 +10,7 @@ import numpy as np
 
 from groundstation.common.arrays import Floats
 from groundstation.common.utc import iso
-from groundstation.flight.model import Flight
-from groundstation.scans.batch import Scans
-from groundstation.scans.readings import measured_altitude_m, measured_pressure_mbar, position_deg
+from groundstation.conditions.judged import Conditions
 from groundstation.sky.earth import distance_m
 from groundstation.sky.sun import solar_elevation_deg, solar_noon
 from groundstation.track.tracker import ON_THE_SITE_M
@@ -30,18 +28,18 @@ _OTHER_NAMES = {
 }
 
 
-def pad_notes(flight: Flight, scans: Scans) -> Iterator[str]:
-    if len(scans):
-        yield from _readings(flight, scans)
-        yield from _place_and_sun(flight, scans)
+def pad_notes(conditions: Conditions) -> Iterator[str]:
+    flight = conditions.flight
+    if len(conditions):
+        yield from _readings(conditions)
+        yield from _place_and_sun(conditions)
     for role, pattern in _OTHER_NAMES.items():
-        names = [name for name in flight.config.fields if re.fullmatch(f"_?({pattern})", name, re.IGNORECASE)]
+        names = [
+            name for name in flight.fields.by_name if re.fullmatch(f"_?({pattern})", name, re.IGNORECASE)
+        ]
         if names and not flight.tells(role):
-            yield (
-                f"The field {names[0]} means nothing to the station. If it is {role}, give it that name"
-                + " and unit" * role.endswith(("_mbar", "_m", "_deg"))
-                + "."
-            )
+            what = "name and unit" if role.endswith(("_mbar", "_m", "_deg")) else "name"
+            yield f"The field {names[0]} means nothing to the station. If it is {role}, give it that {what}."
 
 
 def _median(values: Floats) -> float | None:
@@ -49,12 +47,12 @@ def _median(values: Floats) -> float | None:
     return float(np.median(known)) if known.size else None
 
 
-def _readings(flight: Flight, scans: Scans) -> Iterator[str]:
-    mbar = _median(measured_pressure_mbar(flight, scans))
+def _readings(conditions: Conditions) -> Iterator[str]:
+    mbar = _median(np.where(conditions.pressure_is_zero, np.nan, conditions.table.role("pressure_mbar")))
     readings = (
-        (_median(scans.temperature_c), "{:z.1f} °C"),
+        (_median(conditions.thermometers_c), "{:z.1f} °C"),
         (mbar, "{:g} mbar"),
-        (_median(measured_altitude_m(flight, scans)), "an altitude of {:z,.0f} m"),
+        (_median(conditions.table.role("altitude_m")), "an altitude of {:z,.0f} m"),
     )
     if said := [form.format(float(f"{value:.5g}")) for value, form in readings if value is not None]:
         yield f"The payload reads {', '.join(said)}."
@@ -67,16 +65,16 @@ def _in_words(latitude: float, longitude: float) -> str:
     return f"{abs(latitude):.2f}° {'S' if latitude < 0 else 'N'}, {abs(longitude):.2f}° {'W' if longitude < 0 else 'E'}"
 
 
-def _place_and_sun(flight: Flight, scans: Scans) -> Iterator[str]:
-    site = flight.config.flight.position_deg
-    latitude, longitude = map(_median, position_deg(flight, scans))
+def _place_and_sun(conditions: Conditions) -> Iterator[str]:
+    site = conditions.flight.config.flight.position_deg
+    latitude, longitude = _median(conditions.latitude), _median(conditions.longitude)
     fix = None if latitude is None or longitude is None else (latitude, longitude)
     if fix and site and (apart_m := float(distance_m(*fix, *site))) > ON_THE_SITE_M:
         yield (
             f"The GPS is {apart_m / 1000:,.0f} km from the flight file's site, {_in_words(*site)}. If the payload "
             "is there, check latitude and longitude in [flight] and in its frame: west and south are negative."
         )
-    time_s = _median(scans.time_s)
+    time_s = _median(conditions.time_s)
     if not (place := fix or site):
         yield "Solar noon is unknown: add the launch site's latitude and longitude to [flight]."
     elif time_s is not None:

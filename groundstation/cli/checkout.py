@@ -62,16 +62,15 @@ def checkout(
     import json
     import shutil
     import time
-    from dataclasses import asdict, replace
 
-    from groundstation.checkout.checks import check_payload, usual_seconds
-    from groundstation.checkout.pad import pad_notes
+    from groundstation.checkout.checks import usual_seconds
     from groundstation.common.files import write_text
     from groundstation.common.utc import iso
     from groundstation.flight.load import load_flight
     from groundstation.recording.writer import bytes_per_hour
+    from groundstation.reports.checkout_output import checkout_of, checkout_of_excerpt, in_words
     from groundstation.sources.arguments import open_inputs, progress_bar, protect_inputs, reading
-    from groundstation.sources.excerpt import last_of, listen_to
+    from groundstation.sources.excerpt import listen_to
     from groundstation.sources.live.opening import as_bits, claim_source, is_live
 
     if is_live(source):
@@ -82,47 +81,25 @@ def checkout(
             excerpt = listen_to(
                 as_bits(claimed, flight), flight, seconds, progress, partial(_origin, claimed)
             )
+        result = checkout_of_excerpt(flight, excerpt, covered=covered)
     else:
         [stored] = inputs = open_inputs(
             [Path(source)], config, start, clock_offset, channel, offsets_of=clock_offset_of
         )
         protect_inputs(out, inputs)
         with reading(inputs) as progress:
-            flight = stored.flight
-            excerpt = last_of(stored, seconds or usual_seconds(flight), progress)
-    result = check_payload(
-        flight,
-        excerpt.scans,
-        excerpt.frames_lost,
-        excerpt.hint,
-        covered=covered,
-        wrong_rate=excerpt.wrong_rate,
-    )
-    if len(excerpt.scans) and not excerpt.timed:
-        note = (
-            "The frame rate was not checked: that takes a few seconds of frames with their times of arrival."
-        )
-        result = replace(result, notes=(*result.notes, note))
-    result = replace(result, notes=(*result.notes, *pad_notes(flight, excerpt.scans)))
+            flight, result = stored.flight, checkout_of(stored, seconds, covered=covered, progress=progress)
     disk = next(folder for folder in (record.resolve(), *record.resolve().parents) if folder.exists())
-    hours = shutil.disk_usage(disk).free / bytes_per_hour(flight)
-    origin, now, go = excerpt.origin, iso(time.time(), "seconds"), not result.findings
+    hours, now = shutil.disk_usage(disk).free / bytes_per_hour(flight), iso(time.time(), "seconds")
 
     if as_json:
-        facts = {"go": go, "scans": len(excerpt.scans), "frames_lost": excerpt.frames_lost, "origin": origin}
-        lines = [json.dumps(facts | asdict(result) | {"utc": now, "disk_hours": round(hours, 1)}, indent=2)]
+        lines = [json.dumps(result | {"utc": now, "disk_hours": round(hours, 1)}, indent=2)]
     else:
+        room = f"The disk has room for {hours:,.0f} hours of recording."
         lines = [
-            f"{'GO' if go else 'NO-GO'}: {len(excerpt.scans)} scans checked, {len(result.findings)} faults"
-            + f" ({origin.upper()} data, not the payload's)" * (origin is not Origin.LIVE)
-        ]
-        lines += [f"  {f'channel {f.channel}: ' if f.channel else ''}{f.message}" for f in result.findings]
-        lines += [
-            *result.notes,
+            *in_words(result),
             f"This PC's clock says {now}. Check it against a watch: solar noon depends on it.",
-        ]
-        lines += [
-            f"The disk has room for {hours:,.0f} hours of recording." + " Free some space." * (hours < 24)
+            f"{room} Free some space." if hours < 24 else room,
         ]
     write_text(out, "\n".join(lines) + "\n")
-    raise typer.Exit(0 if go else 1)
+    raise typer.Exit(0 if result["go"] else 1)

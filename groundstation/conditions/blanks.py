@@ -73,7 +73,7 @@ def what_was_found(table: Table, column: Column) -> str:
         whose = "its" if field.name == name else f"{field.name}'s"
         if np.isnan(number := float(raw[field.key][0])):
             if isinstance(field.place, InColumn):
-                return f"{whose} place holds {_unread(table).get(field.key, 'no number')}"
+                return f"in {whose} place the lines have {_unread(table).get(field.key, 'no number')}"
             return f"{whose} bytes hold no number, fail their parity, or lie beyond the frame's end"
         if number in field.missing:
             return f"{whose} raw number is {number:g}, which is listed as missing"

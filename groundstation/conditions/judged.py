@@ -11,10 +11,10 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.conditions import modules
-from groundstation.conditions.belief import is_believed
+from groundstation.conditions.belief import Doubt, is_believed
 from groundstation.conditions.fixes import FixState, Jump
 from groundstation.conditions.phases import Phase
-from groundstation.conditions.sensed import position_deg, sun_angle_deg
+from groundstation.conditions.sensed import position_deg, sun_angle_deg, zero_mbar
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.model import Flight
 from groundstation.scans import batch
@@ -113,6 +113,17 @@ class Conditions:
     def altitude_m(self) -> Floats:
         """The payload's own, as from its GPS. `height_m` goes on by the pressure where this is unknown."""
         return np.where(is_believed(self.altitude_doubts), self.table.role("altitude_m"), np.nan)
+
+    @property
+    def height_doubts(self) -> dict[str, Codes]:
+        """By role. That of an altitude is left out where its whole fix is bad, as `gps` says why."""
+        altitude_doubts = np.where(self.gps > FixState.LEAP, np.int8(Doubt.NO_VALUE), self.altitude_doubts)
+        return {"pressure_mbar": self.pressure_doubts, "altitude_m": altitude_doubts}
+
+    @property
+    def pressure_is_zero(self) -> Bools:
+        """A missing or failed sensor sends zeros, as counts or as mbar."""
+        return np.asarray(self.table.role("pressure_mbar") <= zero_mbar(self.flight))
 
     @property
     def latitude(self) -> Floats:

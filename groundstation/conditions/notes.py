@@ -85,7 +85,7 @@ def height_notes(conditions: Conditions) -> Iterator[str]:
     mbar, untold = table.role("pressure_mbar"), (source != Source.MEASURED) & (source != Source.ALTITUDE)
     is_mostly_untold = 2 * untold.sum() > len(conditions)
     if table.tells("pressure_mbar"):
-        blank = (doubts == Doubt.NO_VALUE) | ((doubts == Doubt.IMPOSSIBLE) & (mbar == 0))
+        blank = (doubts == Doubt.NO_VALUE) | conditions.pressure_is_zero
         faults = list(_faults(np.where(blank, np.int8(Doubt.NONE), doubts), mbar, "mbar"))
         if 2 * blank.sum() > len(conditions):
             faults.append(f"was zero or unreadable {_count(blank)}")
@@ -103,8 +103,7 @@ def height_notes(conditions: Conditions) -> Iterator[str]:
             f"The altitude was missing {_count(untold)}: confirm the altitude at that time. If there is no sensor, "
             "remove altitude_m from the flight file."
         )
-    # A bad fix has a note of its own.
-    doubts = np.where(conditions.gps > FixState.LEAP, np.int8(Doubt.NONE), conditions.altitude_doubts)
+    doubts = conditions.height_doubts["altitude_m"]
     if faults := list(_faults(doubts, table.role("altitude_m"), "m")):
         outcome = (
             "the pressure stood in" if (source == Source.MEASURED).any() else "it was not believed there"

@@ -6,6 +6,7 @@ from groundstation.common.arrays import Bools, Floats
 from groundstation.conditions.fixes import Fixes
 from groundstation.conditions.memory import Sensed
 from groundstation.flight.columns import Column
+from groundstation.flight.model import Flight
 from groundstation.scans.table import Table
 from groundstation.scans.values import is_no_fix
 from groundstation.sky import altitude
@@ -41,14 +42,19 @@ def sun_angle_deg(table: Table) -> Floats:
     return np.abs(table.role("sun_angle_deg"))
 
 
+def zero_mbar(flight: Flight) -> float:
+    """What the pressure reads when its raw number is zero, if that is its lowest."""
+    sensor = flight.fields.by_role.get("pressure_mbar")
+    return (
+        max(sensor.offset, 0.0)
+        if sensor and sensor.limits and sensor.limits[0] == 0 and sensor.scale > 0
+        else 0.0
+    )
+
+
 def _pressure_altitude_m(table: Table) -> Floats:
-    """A missing or failed sensor sends zeros, as counts or as mbar."""
-    mbar, sensor = table.role("pressure_mbar"), table.flight.fields.by_role.get("pressure_mbar")
-    zero_is_lowest = sensor and sensor.limits and sensor.limits[0] == 0 and sensor.scale > 0
-    height_m = altitude.altitude_m(mbar)
-    height_m[
-        (np.isnan(height_m) & ~np.isnan(mbar)) | (mbar <= (sensor.offset if sensor and zero_is_lowest else 0))
-    ] = np.inf
+    height_m = altitude.altitude_m(mbar := table.role("pressure_mbar"))
+    height_m[(np.isnan(height_m) & ~np.isnan(mbar)) | (mbar <= zero_mbar(table.flight))] = np.inf
     return height_m
 
 

@@ -125,7 +125,7 @@ class PayloadWatch:
             column.name: each
             for column, each in zip(flight.columns.temperatures, conditions.thermometer_doubts.T, strict=True)
         }
-        doubts |= {"pressure_mbar": conditions.pressure_doubts, "altitude_m": conditions.altitude_doubts}
+        doubts |= conditions.height_doubts
         any_blank = np.isnan(table.readings).any()
         for column in blanks.expected(flight):
             name = column.name
@@ -142,7 +142,12 @@ class PayloadWatch:
             elif doubt <= Doubt.AFTER_A_LEAP:
                 self._values[name] = None
                 self._had_a_value.add(name)
-            elif doubt == Doubt.LEAP or _is_no_fault(conditions, name, row, name in self._had_a_value):
+            elif doubt in (Doubt.LEAP, Doubt.NO_VALUE):
+                self._values.pop(name, None)
+            elif (
+                name == "pressure_mbar" and name not in self._had_a_value and conditions.pressure_is_zero[row]
+            ):
+                # A payload without a sensor sends zeros from the start.
                 self._values.pop(name, None)
             else:
                 fault = sensor_fault(Doubt(doubt), value, column.unit)
@@ -176,13 +181,6 @@ class PayloadWatch:
             self._values[column.name] = Fault(
                 "no value", f"{column.label} has not come for {column.hold_s:g} s"
             )
-
-
-def _is_no_fault(conditions: Conditions, name: str, row: int, had_a_value: bool) -> bool:
-    """Or it is another alarm's. A payload without a pressure sensor sends zeros from the start."""
-    if name == "altitude_m":
-        return bool(conditions.gps[row])
-    return name == "pressure_mbar" and not had_a_value and conditions.table["pressure_mbar"][row] == 0
 
 
 def _may_be_at_float(scan: Conditions) -> bool:

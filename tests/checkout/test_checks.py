@@ -6,9 +6,11 @@ import pytest
 
 from groundstation.checkout.checks import check_payload
 from groundstation.common.utc import iso
+from groundstation.conditions.judge import judge
 from groundstation.pcm.layout import Layout
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
+from groundstation.scans.table import Table
 from groundstation.sources.excerpt import last_of, listen_to
 from groundstation.sources.stored import open_input
 from tests.support.frames import edited_flight, scans_of, simulate
@@ -33,7 +35,7 @@ def counts(flight):
 
 def check(flight, counts, **options):
     scans = scans_of(flight, np.clip(counts, 0, 1023).round().astype(int).tolist())
-    result = check_payload(flight, scans, 0, **options)
+    result = check_payload(judge(Table(flight, scans)), 0, **options)
     return [(finding.channel, finding.kind) for finding in result.findings], result.notes
 
 
@@ -202,7 +204,9 @@ def listen(monkeypatch, flight, frames, every_s, seconds=60):
         why_no_frames=lambda wait=False: None,
     )
     excerpt = listen_to(source, flight, seconds, lambda _: None)
-    return check_payload(flight, excerpt.scans, excerpt.frames_lost, wrong_rate=excerpt.wrong_rate).findings
+    return check_payload(
+        judge(Table(flight, excerpt.scans)), excerpt.frames_lost, wrong_rate=excerpt.wrong_rate
+    ).findings
 
 
 @pytest.mark.parametrize(
@@ -239,7 +243,9 @@ def test_a_recordings_times_show_another_bit_rate(tmp_path, flight, counts):
 
 
 def check_stream(flight, frames):
-    result = check_payload(flight, concatenate(list(decode_pieces(flight, [b"".join(frames)], NOON_S))), 0)
+    result = check_payload(
+        judge(Table(flight, concatenate(list(decode_pieces(flight, [b"".join(frames)], NOON_S))))), 0
+    )
     return [(finding.channel, finding.kind) for finding in result.findings], " ".join(result.notes)
 
 

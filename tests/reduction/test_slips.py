@@ -6,10 +6,12 @@ from dataclasses import replace
 import pytest
 
 from groundstation.checkout.pad import pad_notes
+from groundstation.conditions.judge import judge
 from groundstation.flight.load import load_flight
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.stream import Marks
+from groundstation.scans.table import Table
 from groundstation.sky.earth import Place
 from groundstation.track.tracker import Tracker
 from tests.support.payloads import NOON_S, PACKERS, binary_packet, csv_line, example
@@ -39,7 +41,7 @@ def on_the_pad(name):
 
 
 def said(flight, name):
-    return " ".join(pad_notes(flight, decoded(flight, on_the_pad(name))))
+    return " ".join(pad_notes(judge(Table(flight, decoded(flight, on_the_pad(name))))))
 
 
 def test_checkout_shows_what_can_be_compared_with_the_pad():
@@ -135,4 +137,6 @@ def test_two_modules_that_read_one_cell_get_a_warning(tmp_path, name, old, new, 
 def test_the_examples_have_no_slip(name):
     flight = example(name)
     assert not flight.warnings
-    assert "means nothing" not in " ".join(pad_notes(flight, decoded(flight, map(PACKERS[name], range(20)))))
+    assert "means nothing" not in " ".join(
+        pad_notes(judge(Table(flight, decoded(flight, map(PACKERS[name], range(20))))))
+    )
