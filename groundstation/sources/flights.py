@@ -10,6 +10,7 @@ import structlog
 from groundstation.common.blocks import Progress
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import BY_PRECEDENCE, Origin
+from groundstation.conditions.blanks import Blanks
 from groundstation.flight.model import Flight
 from groundstation.inspection.hints import busiest_sample, why_no_frames
 from groundstation.merge.offline import Contribution, Heard, difference, merge
@@ -123,6 +124,7 @@ def stream_scans(
 ) -> Iterator[Scans]:
     """One input's scans in batches, in constant memory. Any doubt about them is logged, and given to `note`."""
     found, dated, clocks, warning = False, False, ClockWatch(), None
+    blanks = Blanks(stored.flight)
 
     def pieces() -> Iterator[Piece]:
         nonlocal dated
@@ -137,14 +139,15 @@ def stream_scans(
     for scans in decode_pieces(stored.flight, pieces(), time.time(), warn):
         found = True
         clocks.add(scans)
+        blanks.add(Table(stored.flight, scans))
         warning = warning or clocks.warning
         yield scans
     if not found:
         explain_no_frames(stored)
     elif not dated and stored.flight.tells("time_of_day_s") and not stored.flight.tells("time_s"):
         warning = "The payload tells only the time of day, so today's date was taken. Give the true one with --start."
-    if warning:
-        warn(warning)
+    for text in filter(None, (warning, *blanks.notes())):
+        warn(text)
 
 
 def explain_no_frames(stored: StoredInput) -> None:
