@@ -253,6 +253,10 @@ def run(
 
 def demo(
     scenario: Annotated[str, typer.Option(help="`firmware-sim scenarios` lists them.")] = "nominal",
+    example: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Fly a worked flight of `init --example`, such as sweeps."),
+    ] = None,
     radio: Annotated[
         bool, typer.Option("--radio", help="Through a simulated SDR instead of a serial port.")
     ] = False,
@@ -281,8 +285,9 @@ def demo(
     """Run the station on a simulated flight, or on a capture."""
     _exit_on_signal()
     from firmware_sim.demo import start_demo, start_replay
-    from groundstation.flight.load import load_flight
+    from groundstation.flight.load import example_or_config, load_flight
 
+    config = example_or_config(example, config)
     if replay:
         if radio or scenario != "nominal":
             raise GroundstationError("--replay plays a capture as it is; leave out --radio and --scenario")

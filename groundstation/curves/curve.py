@@ -38,6 +38,7 @@ class LacksFigures(GroundstationError):
         super().__init__(problem.text)
         self.figures = figures
         """NaN for those that it lacks."""
+        self.is_a_curve = problem >= Problem.CLIPPED
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ def iv_curve_of_rows(v: Floats, i: Floats, rows: Sequence[int]) -> IvCurve:
     if difference:
         warnings.append(
             f"There are several sweeps, which differ by {difference:.1%}: hysteresis, or a change of light or "
-            "temperature. The figures are of their mean, with a wider uncertainty; `iv` lists them apart."
+            "temperature. The figures are of their mean, with a wider uncertainty; give each by itself."
         )
     if len(whole) == len(sweeps) > 1:
         # The mean curve is interpolated, which cuts the corner at the maximum.

@@ -18,7 +18,7 @@ from groundstation.curves.figures import (
     figure_table,
     measure,
 )
-from groundstation.curves.points import row_count, row_max, row_mean
+from groundstation.curves.points import OVERFLOW, row_count, row_max, row_mean
 
 AGREE = 0.005
 """Sweeps whose figures differ by less than this, beyond their noise, are taken for one curve."""
@@ -47,6 +47,15 @@ def goes_up(v: Floats) -> Bools:
     """For each row of voltages, in the order measured."""
     v, known = _forward(v), np.isfinite(v)
     return np.asarray(row_mean((v - row_mean(v, known)) * np.arange(v.shape[1]), known)[:, 0] >= 0)
+
+
+def direction_name(is_up: bool) -> str:
+    return "up" if is_up else "down"
+
+
+def direction_of(v: Floats) -> str:
+    """Of one pass."""
+    return direction_name(goes_up(np.where(np.abs(v) < OVERFLOW, v, np.nan)[None])[0])
 
 
 def measure_passes(v: Floats, i: Floats) -> Passes:

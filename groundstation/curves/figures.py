@@ -140,7 +140,8 @@ def _measure(points: Quadrant) -> SweepFigures:
     voc, voc_error = find_voc(fit, top_v)
     # A zero is an open circuit, unless the curve came to zero well before it.
     is_open = has_zero & ~((voc > 1) & (voc < zero_voltage - 0.1 * (zero_voltage - 1)))
-    voc, voc_error = np.where(is_open, zero_voltage, voc), np.where(is_open, 0, voc_error)
+    doubt = np.hypot(fit.noise * fit.diode.thermal, np.fmin(np.abs(voc - zero_voltage), zero_voltage - 1) / 2)
+    voc, voc_error = np.where(is_open, zero_voltage, voc), np.where(is_open, doubt, voc_error)
 
     ends_early, reaches_voc = (top_v >= 1) & ~has_zero, has_zero | (end_i <= 0.5)
     shows_knee = row_count(used & (i < 1 - np.maximum(0.01, 3 * fit.noise))) > 1

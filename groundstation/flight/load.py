@@ -40,6 +40,19 @@ def example_paths() -> dict[str, Path]:
     return {"default": default_flight_path()} | {path.parent.name: path for path in files}
 
 
+def example_or_config(example: str | None, config: Path | None) -> Path | None:
+    """The flight file that one of these two options names."""
+    if example is None:
+        return config
+    if config:
+        raise GroundstationError("--example and --config each name a flight; give one")
+    if not (path := example_paths().get(example.strip().lower())):
+        raise GroundstationError(
+            f"--example: there is none named {example!r}; use {', '.join(example_paths())}"
+        )
+    return path
+
+
 def load_flight(path: str | Path | None = None) -> Flight:
     """Read and check a flight file; without a path, the default one."""
     path = default_flight_path() if path is None else Path(path)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from groundstation.common.arrays import Bools
 from groundstation.common.errors import GroundstationError
 from groundstation.curves.figures import Figures
 from groundstation.instruments.iv_files import IvFile
-from groundstation.methods.iv.am0 import IvAtAm0, iv_at_am0
-from groundstation.methods.iv.coefficients import Coefficients
+from groundstation.methods.iv.am0 import IvAtAm0, curves_at_am0, directions_differ
+from groundstation.methods.iv.coefficients import Coefficients, Curves
 
 _SAME_TEMPERATURE_C = 1.0
 _PMAX_PCT_PER_C = "0.2 to 0.5"
@@ -29,7 +30,8 @@ class IvAnalysis:
     curves: list[CurveFigures]
     coefficients: Coefficients | None
     standard_temperature_c: float
-    am0: IvAtAm0 | None
+    am0: dict[str, IvAtAm0]
+    """Under "", or under "up" and "down" if those differ. Empty if no Isc at AM0 was given."""
     am0_temperature_c: float | None
 
 
@@ -48,21 +50,45 @@ def analyse(
     else:
         curves = [CurveFigures(f, f.curve.figures, f.curve.uncertainty, f.temperature_c) for f in files]
     if isc_am0 is None:
-        return IvAnalysis(curves, coefficients, standard_temperature_c, None, None)
+        return IvAnalysis(curves, coefficients, standard_temperature_c, {}, None)
 
-    am0 = iv_at_am0([curve.figures for curve in curves], isc_am0, isc_uncertainty)
+    if len(cells := dict.fromkeys(file.module for file in files if file.module)) > 1:
+        raise GroundstationError(f"--isc-am0 is one cell's; choose one of {', '.join(cells)} with --module")
     known_c = [curve.temperature_c for curve in curves if curve.temperature_c is not None]
     temperature_c = float(np.mean(known_c)) if len(known_c) == len(curves) else None
-    if coefficients:
-        # A coefficient's error is the same in every curve, so it does not show in their scatter.
-        def at_am0(each: Coefficients) -> Figures:
-            return iv_at_am0([_at_standard(f, each, standard_temperature_c) for f in files], isc_am0).figures
+    measured, measured_c = (
+        Curves.of([file.curve for file in files]),
+        np.array([f.temperature_c for f in files], float),
+    )
 
-        am0 = replace(
-            am0, uncertainty=_with_coefficient_errors(am0.uncertainty, at_am0, coefficients, am0.figures)
+    def at_standard(each: Coefficients | None) -> Curves:
+        return each.at_standard(measured, measured_c, standard_temperature_c) if each else measured
+
+    def at_am0(rows: Bools) -> IvAtAm0:
+        unsure = coefficients.uncertainty_pct / 100 if coefficients else 1
+        unsure_c = None if temperature_c is None else unsure * measured_c[rows]
+
+        def by(each: Coefficients | None) -> IvAtAm0:
+            return curves_at_am0(at_standard(each).take(rows), isc_am0, isc_uncertainty, unsure_c)
+
+        am0 = by(coefficients)
+        if not coefficients:
+            return am0
+        # A coefficient's error is the same in every curve, so it does not show in their scatter.
+        errors = _with_coefficient_errors(
+            am0.uncertainty, lambda each: by(each).figures, coefficients, am0.figures
         )
-    else:
-        am0.warnings.extend(_uncorrected_warnings(known_c, temperature_c, standard_temperature_c))
+        return replace(am0, uncertainty=errors)
+
+    is_up, ways = np.array([file.direction == "up" for file in files]), {"": np.ones(len(files), bool)}
+    if all(file.direction for file in files) and directions_differ(at_standard(coefficients), is_up, isc_am0):
+        ways = {"up": is_up, "down": ~is_up}
+    am0 = {way: at_am0(rows) for way, rows in ways.items()}
+    warnings = next(iter(am0.values())).warnings
+    if len(am0) > 1:
+        warnings.append("The sweeps up and down differ (hysteresis), so they are extrapolated apart.")
+    if not coefficients:
+        warnings += _uncorrected_warnings(known_c, temperature_c, standard_temperature_c)
     return IvAnalysis(curves, coefficients, standard_temperature_c, am0, temperature_c)
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from groundstation.common.errors import GroundstationError
-from groundstation.tables.columns import numeric_columns, words
+from groundstation.instruments.iv_labels import Labelled, labelled_rows
+from groundstation.tables.columns import as_written, find_column, no_such_column, numeric_columns, words
 from groundstation.tables.reader import Table
 
 _VOLTAGE = re.compile(
@@ -95,7 +96,7 @@ def sweep_columns(table: Table, voltage: str | None, current: str | None) -> lis
         named = [column for column in unknown if not (amps and re.fullmatch(r"column\d+", column))]
         amps += [column for column in named if column not in volts and not _is_index(table, column)]
     if voltage and current:
-        pairs = [Pair(voltage, current)] * (voltage != current)
+        pairs = [] if voltage == current else [Pair(voltage, current)]
     else:
         in_order = sorted({*volts, *filter(None, [voltage])}, key=table.headers.index)
         pairs = _pair_up(
@@ -184,3 +185,30 @@ def _without_copies(table: Table, pairs: list[Pair]) -> list[Pair]:
         if not any(is_copy(pair, earlier) for earlier in kept):
             kept.append(pair)
     return kept
+
+
+def pairs_by_block(
+    table: Table, voltage: str | None, current: str | None
+) -> list[tuple[Table, list[Labelled], list[Pair]]]:
+    """The longest block's sweeps, and those of other blocks whose headers are the same or name a sweep."""
+
+    def headers(block: Table) -> list[str]:
+        return [as_written(column) for column in numeric_columns(block)]
+
+    found, first_error, longest = [], None, headers(table)
+    for block in table.blocks:
+        try:
+            chosen = [find_column(block, wanted) if wanted else None for wanted in (voltage, current)]
+            for wanted, column in zip((voltage, current), chosen, strict=True):
+                if wanted and not column:
+                    raise no_such_column(table, wanted)
+            unlabelled, groups = labelled_rows(block, [*filter(None, chosen)])
+            pairs = sweep_columns(unlabelled, *chosen)
+        except GroundstationError as error:
+            first_error = error if block.lines == table.lines else first_error or error
+            continue
+        if not pairs[0].assumption or headers(block) == longest:
+            found.append((unlabelled, groups, pairs))
+    if not found:
+        raise first_error or GroundstationError(f"{table.name} has no sweep; name its columns")
+    return found

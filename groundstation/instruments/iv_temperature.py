@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from groundstation.common.arrays import Floats
+from groundstation.common.arrays import Floats, Ints
 from groundstation.methods.iv.coefficients import ZERO_C_IN_K
 from groundstation.tables.columns import as_written, numeric_columns, words
 from groundstation.tables.reader import Table
@@ -28,7 +28,7 @@ class Temperature:
     """Where it was found, for the user to check."""
     by_row_c: Floats | None = None
 
-    def during(self, rows: slice) -> "Temperature | None":
+    def during(self, rows: Ints) -> "Temperature | None":
         if self.by_row_c is None:
             return self
         known_c = self.by_row_c[rows][np.isfinite(self.by_row_c[rows])]

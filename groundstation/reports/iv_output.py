@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from groundstation.common.origin import BY_PRECEDENCE, Origin
 from groundstation.curves.figures import Figures
 from groundstation.instruments.iv_analysis import CurveFigures, IvAnalysis
-from groundstation.instruments.iv_files import IvFile, Unusable
+from groundstation.instruments.iv_files import IvFile, Unusable, what_it_gives
 from groundstation.methods.iv.am0 import IvAtAm0
 from groundstation.methods.line_fit import Estimate
 from groundstation.reports.output import Figure, Result, axes, plus_minus, trace
@@ -16,17 +17,24 @@ _MARK = {"size": 10, "symbol": "diamond", "color": "#c2410c"}
 
 def iv_result(analysis: IvAnalysis, unusable: Sequence[tuple[str, Unusable]] = ()) -> Result:
     """`unusable` has each sweep that gave no figures, with its file's name."""
-    curves, am0 = analysis.curves, analysis.am0
+    curves = analysis.curves
     files = [curve.file for curve in curves]
     one_file = len({file.name for file in files}) == 1 and bool(files[0].sweep)
     title = f"I-V curves in {files[0].name}" if one_file else "I-V curves"
     labels = [file.sweep if one_file else file.label for file in files]
+    if len({file.direction for file in files}) > 1:
+        labels = [
+            f"{label} ({f.direction})" if f.direction else label
+            for label, f in zip(labels, files, strict=True)
+        ]
     rows = [
         _row(label, c.temperature_c, c.figures, c.uncertainty)
         for label, c in zip(labels, curves, strict=True)
     ]
     warnings = [f"{file.label}: {text}" for file in files for text in file.curve.warnings]
-    warnings += [f"{name}: {each.sweep} is left out: {each.problem}." for name, each in unusable]
+    warnings += [
+        f"{name}: {each.sweep} is left out: {each.problem}{what_it_gives(each)}." for name, each in unusable
+    ]
     units = dict.fromkeys(
         " and ".join(f.units) if all(f.units) else f"the units of {f.voltage_column} and {f.current_column}"
         for f in files
@@ -39,22 +47,29 @@ def iv_result(analysis: IvAnalysis, unusable: Sequence[tuple[str, Unusable]] = (
     ]
     data: dict[str, Any] = {
         "curves": [_curve_data(curve, corrected=analysis.coefficients is not None) for curve in curves],
-        "left_out": [{"file": name, "sweep": each.sweep, "problem": each.problem} for name, each in unusable],
+        "left_out": [
+            {"file": name, "sweep": each.sweep, "problem": each.problem} | each.figures
+            for name, each in unusable
+        ],
     }
     peaks = [file.curve.figures for file in files]
     figures = [_curves(files, "maximum power", [each.vmax for each in peaks], [each.imax for each in peaks])]
-    if am0:
-        rows.append(_row("At AM0", analysis.am0_temperature_c, am0.figures, am0.uncertainty))
+    for way, am0 in analysis.am0.items():
+        label, key = (f"At AM0 ({way})", f"am0_{way}") if way else ("At AM0", "am0")
+        rows.append(_row(label, analysis.am0_temperature_c, am0.figures, am0.uncertainty))
         warnings += am0.warnings
-        data["am0"] = _data(am0.figures, am0.uncertainty) | {"temperature_c": analysis.am0_temperature_c}
-        fitted = [curve.figures for curve in curves]
+        data[key] = _data(am0.figures, am0.uncertainty) | {"temperature_c": analysis.am0_temperature_c}
+        fitted = [curve.figures for curve in curves if way in ("", curve.file.direction)]
         figures += [_against_isc(fitted, am0, _NAMES.index(name)) for name in ("Imax", "Vmax", "Voc")]
+    if analysis.am0:
         remarks.append("At AM0, ± is from the fits; an error of spacing that the curves share is not in it.")
         if not am0.uncertainty.isc:
             remarks.append("Isc at AM0 is taken as exact; give its uncertainty with --isc-uncertainty.")
     elif len({file.name for file in files}) > 2:
         remarks.append("If these are one cell during one flight, --isc-am0 extrapolates them to AM0.")
-    return Result(title, ("Curve", "At", *_NAMES), rows, remarks, warnings, data, figures)
+    if (origin := max((file.origin for file in files), key=BY_PRECEDENCE.index)) is not Origin.LIVE:
+        data["origin"] = origin.value
+    return Result(title, ("Curve", "At", *_NAMES), rows, remarks, warnings, data, figures, origin=origin)
 
 
 def _row(name: str, temperature_c: float | None, figures: Figures, uncertainty: Figures) -> list[str]:
@@ -87,6 +102,7 @@ def _temperature_remarks(analysis: IvAnalysis) -> list[str]:
 def _curve_data(curve: CurveFigures, *, corrected: bool) -> dict[str, Any]:
     file = curve.file
     data: dict[str, Any] = {"file": file.name, "sweep": file.sweep}
+    data |= {key: value for key, value in (("module", file.module), ("direction", file.direction)) if value}
     data |= {"voltage_column": file.voltage_column, "current_column": file.current_column}
     data |= _data(curve.figures, curve.uncertainty)
     data |= {"temperature_c": curve.temperature_c, "temperature_corrected": corrected}
@@ -117,16 +133,14 @@ def _curves(files: Sequence[IvFile], mark: str, at_voltage: list[float], at_curr
 def _against_isc(curves: Sequence[Figures], am0: IvAtAm0, index: int) -> Figure:
     isc, values = [each.isc for each in curves], [each[index] for each in curves]
     x, y = am0.figures.isc, am0.figures[index]
-    # Both a least-squares line and an average pass through the mean point.
+    # The line is drawn through the mean point, as a fit passes through it.
     mean_isc, mean = sum(isc) / len(isc), sum(values) / len(values)
     slope = (y - mean) / (x - mean_isc) if x != mean_isc else 0.0
     ends = [min(x, *isc), max(x, *isc)]
     bars = {"error_x": {"array": [am0.uncertainty.isc]}, "error_y": {"array": [am0.uncertainty[index]]}}
     traces = [
         trace("curves", isc, values),
-        trace(
-            "average" if _NAMES[index] == "Voc" else "fit", ends, [y + slope * (e - x) for e in ends], "lines"
-        ),
+        trace("extrapolation", ends, [y + slope * (e - x) for e in ends], "lines"),
         trace("AM0", [x], [y], marker=_MARK) | bars,
     ]
     return traces, axes(f"{_NAMES[index]} against Isc", "Isc", _NAMES[index])

@@ -8,12 +8,12 @@ from groundstation.common.arrays import Floats
 from groundstation.common.files import write_csv
 from groundstation.common.origin import Origin
 from groundstation.common.utc import stamp
-from groundstation.curves.directions import whole_sweeps
+from groundstation.conditions.judge import Judge
+from groundstation.curves.directions import direction_name, whole_sweeps
 from groundstation.curves.figures import Problem
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import Message, to_json
-from groundstation.scans.readings import module_temperatures_c
 from groundstation.scans.sweeps import SweepAssembler
 from groundstation.scans.swept import sweep_passes
 from groundstation.scans.table import Table
@@ -28,43 +28,43 @@ class SweepMessages:
 
     def __init__(self, flight: Flight, station: str, origin: Origin = Origin.LIVE) -> None:
         self._flight, self.assembler = flight, SweepAssembler(flight)
+        self._judge = Judge(flight) if flight.columns.temperatures else None
         self._head: Message = {"station": station}
         if origin is not Origin.LIVE:
             self._head["origin"] = origin.value
 
     def __call__(self, scans: Scans) -> list[Message]:
         """A message for each sweep that these scans complete. A key with no valid value is left out."""
-        if not (sweeps := self.assembler.add(Table(self._flight, scans))):
+        table = Table(self._flight, scans)
+        conditions = self._judge.add(table) if self._judge and len(table) else None
+        if not (sweeps := self.assembler.add(table)):
             return []
         passes = sweep_passes(self._flight, sweeps)
         figures, problems = whole_sweeps(passes)
         second_pass = dict(
             zip(passes.sweep[len(sweeps) :].tolist(), range(len(sweeps), len(passes.sweep)), strict=True)
         )
-        temperatures_c = module_temperatures_c(self._flight, scans)
         messages = []
         for index, sweep in enumerate(sweeps):
             message = self._head | {"module": self._flight.modules[sweep.module].name}
             if math.isfinite(time_s := scans.time_s[sweep.row]):
                 message |= stamp(float(time_s))
-            if math.isfinite(temperature_c := temperatures_c[sweep.row, sweep.module]):
+            if conditions and math.isfinite(
+                temperature_c := conditions.temperatures_c[sweep.row, sweep.module]
+            ):
                 message["temperature_c"] = round(float(temperature_c), 2)
             message |= _figures(figures[index])
-            message["direction"] = _direction(passes.is_up[index])
+            message["direction"] = direction_name(passes.is_up[index])
             if index in second_pass:
                 message["direction"] = "both"
                 for row in (index, second_pass[index]):
-                    message[_direction(passes.is_up[row])] = _figures(passes.measured.figures[row])
+                    message[direction_name(passes.is_up[row])] = _figures(passes.measured.figures[row])
             if problem := Problem(problems[index]):
                 message["problem"] = problem.text
             messages.append(
                 message | {"voltage_v": _tidy(sweep.voltage_v), "current_ma": _tidy(sweep.current_ma)}
             )
         return messages
-
-
-def _direction(is_up: bool) -> str:
-    return "up" if is_up else "down"
 
 
 def _figures(figures: Floats) -> Message:

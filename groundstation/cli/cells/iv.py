@@ -32,9 +32,12 @@ def iv(
     voltage: shared.VoltageColumn = None,
     current: shared.CurrentColumn = None,
     sweep: shared.Sweep = None,
+    module: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One cell of a table that has a column cell or module.")
+    ] = None,
     each_pass: Annotated[
         bool,
-        typer.Option("--each-pass", help="List forward and reverse passes apart, instead of their mean."),
+        typer.Option("--each-pass", help="List forward and reverse passes apart, even if they agree."),
     ] = False,
     temperature_c: Annotated[
         list[float] | None,
@@ -59,7 +62,7 @@ def iv(
     """Isc, Voc, maximum power and fill factor of I-V curves; with coefficients, at 28 °C."""
     from groundstation.flight.load import load_flight
     from groundstation.instruments.iv_analysis import analyse
-    from groundstation.instruments.iv_files import read_sweeps
+    from groundstation.instruments.iv_files import Apart, read_sweeps
     from groundstation.reports.iv_output import iv_result
 
     shared.protect(out, plot, [*paths, config])
@@ -68,9 +71,9 @@ def iv(
         raise GroundstationError("--isc-uncertainty belongs to --isc-am0; give that too")
     texts = {"isc": isc_coeff, "voc": voc_coeff, "imax": imax_coeff, "vmax": vmax_coeff}
     coefficients = _coefficients(texts, coeff_uncertainty_pct)
-    files, unusable = [], []
+    files, unusable, apart = [], [], Apart.ALWAYS if each_pass else Apart.IF_THEY_DIFFER
     for path in paths:
-        usable, others = read_sweeps(path, voltage, current, sweep, each_pass=each_pass)
+        usable, others = read_sweeps(path, voltage, current, sweep, module=module, apart=apart)
         files += usable
         unusable += [(str(path), each) for each in others]
     if temperature_c:

@@ -1,11 +1,12 @@
 """Curves' figures at the standard temperature, from their temperature coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from groundstation.common.arrays import Floats
+from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.common.errors import GroundstationError
 from groundstation.curves.curve import IvCurve
 from groundstation.curves.diode import Diode
@@ -19,6 +20,14 @@ class Curves(NamedTuple):
 
     figures: Floats
     diode: Diode
+
+    @staticmethod
+    def of(curves: Sequence[IvCurve]) -> "Curves":
+        diodes = np.vstack([np.hstack(curve.diode) for curve in curves])
+        return Curves(np.array([curve.figures for curve in curves]), Diode.of(diodes))
+
+    def take(self, rows: Ints | Bools) -> "Curves":
+        return Curves(self.figures[rows], Diode(*(each[rows] for each in self.diode)))
 
     def moved(self, diode: Diode, more_current: Floats) -> "Curves":
         """In other conditions, which give them this diode. Each measured figure changes as the diode's does."""
@@ -85,8 +94,8 @@ class Coefficients:
         return Curves(figure_table(isc, voc, imax, vmax), diode)
 
     def correct(self, curve: IvCurve, measured_c: float, standard_c: float) -> Figures:
-        one = Curves(np.array([curve.figures]), curve.diode)
-        return Figures(*self.at_standard(one, np.array([measured_c]), standard_c).figures[0].tolist())
+        corrected = self.at_standard(Curves.of([curve]), np.array([measured_c]), standard_c)
+        return Figures(*corrected.figures[0].tolist())
 
     def check(self, figures: Figures) -> None:
         """Refuse a coefficient in the wrong unit or with the wrong sign."""
