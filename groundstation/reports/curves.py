@@ -16,8 +16,7 @@ from groundstation.reports.rounding import in_a_file
 
 
 def _swept(result: ModuleResult) -> IvResult | None:
-    iv: IvResult | None = getattr(result, "iv", None)
-    return iv if iv and iv.curves and calibrated(result) else None
+    return result.iv if result.iv and result.iv.curves and calibrated(result) else None
 
 
 def _curves(result: ModuleResult) -> Sequence[CorrectedCurve]:
@@ -59,13 +58,23 @@ def certificate_details(result: ModuleResult) -> Iterator[Detail]:
         for name, figure in _named(curve).items()
     ]
     yield Detail("The I-V curve", text=text, facts=facts, figures=_figure(result.module.name, iv))
+    yield from budget_details("Budgets of the I-V figures", iv)
+
+
+def budget_details(title: str, iv: IvResult) -> Iterator[Detail]:
     for curve in iv.curves:
-        swept = f", swept {curve.direction}" if curve.direction else ""
-        yield from budgets_detail(f"Budgets of the I-V figures{swept}", _named(curve))
+        yield from budgets_detail(
+            f"{title}, swept {curve.direction}" if curve.direction else title, _named(curve)
+        )
 
 
 def report_details(results: Sequence[ModuleResult]) -> Iterator[Detail]:
     swept = [(result.module.name, iv) for result in results if (iv := _swept(result))]
+    return curves_detail(swept, "Each certificate has the budgets.")
+
+
+def curves_detail(swept: Sequence[tuple[str, IvResult]], where_budgets_are: str) -> Iterator[Detail]:
+    """A row and a plot for each module, by its name."""
     names = [n for n in FIGURE_NAMES.values() if any(n in _named(c) for _, iv in swept for c in iv.curves)]
     rows = [
         [
@@ -77,7 +86,7 @@ def report_details(results: Sequence[ModuleResult]) -> Iterator[Detail]:
         for name, iv in swept
         for curve in iv.curves
     ]
-    text = "At AM0 and 1 AU, with expanded uncertainties (k = 2). Each certificate has the budgets."
+    text = f"At AM0 and 1 AU, with expanded uncertainties (k = 2). {where_budgets_are}"
     if "Efficiency" in names:
         text += f" An efficiency is for {AM0_W_PER_M2:g} W/m²."
     figures = [figure for name, iv in swept for figure in _figure(name, iv, width=350)]
@@ -97,10 +106,14 @@ def write_points(path: Path, result: ModuleResult) -> None:
 
 
 def budgets_as_json(result: ModuleResult) -> dict[str, object]:
+    return curve_budgets(_curves(result))
+
+
+def curve_budgets(curves: Sequence[CorrectedCurve]) -> dict[str, object]:
     """By the figures' keys. That of a sweep up or down has its direction in front."""
     return {
         f"{curve.direction}_{key}".lstrip("_"): figure.budget.as_json()
-        for curve in _curves(result)
+        for curve in curves
         for key, figure in curve.figures.items()
         if figure.budget
     }

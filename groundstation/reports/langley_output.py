@@ -14,6 +14,7 @@ from groundstation.flight.module import Module
 from groundstation.methods.langley.fit import LangleyFit
 from groundstation.methods.langley.flight import ModuleFit, langley_flight
 from groundstation.methods.langley.readings import describe_left_out
+from groundstation.reports.curves import budget_details, curve_budgets, curves_detail
 from groundstation.reports.output import Detail, Figure, Result, axes, describe_layer, trace
 from groundstation.reports.rounding import plus_minus
 from groundstation.sky.air import Response
@@ -101,11 +102,15 @@ def _flight_result(
             texts.append(
                 f"The result is at the flight's temperature; give a {module.key('temp_coeff_mv_per_c')}."
             )
+        if each.iv:
+            texts += [f"{remark[0].upper()}{remark[1:]}." for remark in each.iv.remarks]
         for text in texts:
             about.setdefault(text, []).append(module.name)
         name = module.name if module.unit == unit else f"{module.name} ({module.unit})"
         rows.append((name, *(_row(fit) if fit else ["no result"] + [""] * len(_COLUMNS))))
         values = _data(fit) if fit else {"problem": each.problem}
+        if each.iv:
+            values |= each.iv.row() | {"iv_budgets": curve_budgets(each.iv.curves)}
         modules.append(
             {"channel": module.channel, "module": module.name, "unit": module.unit}
             | values
@@ -114,6 +119,8 @@ def _flight_result(
     warnings = (layer.warnings if layer else []) + warnings
     for text, names in about.items():
         warnings.append(f"{_which(names, [each.module.name for each in fits])}: {text}")
+    swept = [(each.module.name, each.iv) for each in fits if each.iv and each.iv.curves]
+    curves = [*curves_detail(swept, "Their budgets are below.")]
     return Result(
         _TITLE,
         ("Module", f"AM0 ({unit})", *_COLUMNS),
@@ -126,8 +133,13 @@ def _flight_result(
         warnings,
         {"unit": unit, "origin": origin, "modules": modules} | _ozone_data(layer),
         [_figure(name, fit, fit.unit) for name, fit in good],
-        [_budget(name, fit, fit.unit) for name, fit in good],
+        [
+            *curves,
+            *(_budget(name, fit, fit.unit) for name, fit in good),
+            *(detail for name, iv in swept for detail in budget_details(f"The I-V figures of {name}", iv)),
+        ],
         origin,
+        details_in_text=1 + len(curves),
     )
 
 

@@ -64,10 +64,11 @@ class Result:
     data: dict[str, Any]
     figures: list[Figure]
     details: Sequence[Detail] = ()
-    """The page has them all, and the text only the first."""
+    """The page has them all, and the text only the first `details_in_text`."""
     origin: Origin = Origin.LIVE
     banner: str = ""
     """What puts every number in doubt, if anything does."""
+    details_in_text: int = 1
 
     @property
     def _table(self) -> Detail:
@@ -75,7 +76,7 @@ class Result:
 
     def as_text(self) -> str:
         lines = [line for mark in (self.origin.warning, self.banner) if mark for line in (mark, "")]
-        for table in (replace(self._table, title=self.title), *self.details[:1]):
+        for table in (replace(self._table, title=self.title), *self.details[: self.details_in_text]):
             lines += [table.title, "", *table.as_lines(), ""] if table.rows else [table.title, ""]
         warnings = [f"Warning: {text}" for text in self.warnings]
         return "\n".join([*lines, *self.remarks, *warnings, ""])

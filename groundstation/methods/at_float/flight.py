@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import nan
 
 import numpy as np
@@ -21,6 +22,7 @@ from groundstation.methods.at_float.coefficient import flight_coefficients
 from groundstation.methods.at_float.module import ModuleResult, Points, reduce_module
 from groundstation.methods.at_float.remarks import NO_OUTPUT, coefficient_remarks, module_remarks
 from groundstation.methods.at_float.window import Window, choose_window, own_window
+from groundstation.methods.iv.flight import iv_at_float
 from groundstation.methods.pointing import Pointing
 from groundstation.methods.positions import Positions
 from groundstation.scans.batch import Scans
@@ -76,7 +78,7 @@ class FlightResult:
 
 
 def reduce_flight(table: Table, count: int | None, at_s: float | None = None, *, air: Air) -> FlightResult:
-    """`reduce_scans`, and what needs every scan: the choice among flights, and the temperature coefficients."""
+    """`reduce_scans`, and what needs every scan: the choice among flights, the coefficients, and the sweeps."""
     conditions, flight_notes = choose_flight(judge(table), at_s)
     positions = Positions(conditions)
     result = reduce_scans(conditions, count, at_s, air, positions, stay=at_s is not None)
@@ -87,6 +89,12 @@ def reduce_flight(table: Table, count: int | None, at_s: float | None = None, *,
         remarks = coefficient_remarks(fitted, table.flight.config.reduction.standard_temperature_c)
         modules.append(replace(fitted, remarks=(*each.remarks, *remarks)) if each.n else each)
     flight_notes += notes.window_notes(conditions, result.window, count, at_s)
+    values = [each.measured for each in modules]
+    curves, sweep_notes = iv_at_float(conditions, values, partial(result.window.at_its_level, conditions))
+    for index, iv in enumerate(curves):
+        if iv:
+            modules[index] = replace(modules[index], iv=iv, remarks=(*modules[index].remarks, *iv.remarks))
+    flight_notes += sweep_notes
     return replace(result, modules=tuple(modules), window_notes=tuple(flight_notes))
 
 

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.common.errors import GroundstationError
-from groundstation.conditions.exclusions import excluded_scans
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.verdicts import Verdict
 from groundstation.curves.directions import Passes
@@ -32,16 +32,20 @@ _WILD_BEYOND_SD, _WILD_BEYOND = 6.0, 0.01
 
 Values = Sequence[gum.Measured | None]
 """Each module's result at AM0, in its own unit."""
+Unshaded = Callable[[int, Ints], Bools]
+"""For a module's place in the manifest, which of these rows it did not spend in a shadow."""
 
 
 class _NoFigures(Exception):
     """With the reason, as a remark."""
 
 
-def iv_at_float(conditions: Conditions, values: Values) -> tuple[list[IvResult | None], list[str]]:
+def iv_at_float(
+    conditions: Conditions, values: Values, unshaded: Unshaded
+) -> tuple[list[IvResult | None], list[str]]:
     """A result for each module that was swept, and notes that concern them all."""
     usable = conditions.verdict_if_read == Verdict.ACCEPTABLE
-    return _results(conditions, values, usable, conditions.flight.config.reduction.band_pct)
+    return _results(conditions, values, usable, conditions.flight.config.reduction.band_pct, unshaded)
 
 
 def iv_aloft(conditions: Conditions, values: Values) -> tuple[list[IvResult | None], list[str]]:
@@ -52,7 +56,7 @@ def iv_aloft(conditions: Conditions, values: Values) -> tuple[list[IvResult | No
 
 
 def _results(
-    conditions: Conditions, values: Values, usable: Bools, band_pct: float
+    conditions: Conditions, values: Values, usable: Bools, band_pct: float, unshaded: Unshaded | None = None
 ) -> tuple[list[IvResult | None], list[str]]:
     flight = conditions.flight
     results: list[IvResult | None] = [None] * len(flight.modules)
@@ -63,23 +67,24 @@ def _results(
     assembler.finish()
     for index in sorted({sweep.module for sweep in sweeps}):
         own = [sweep for sweep in sweeps if sweep.module == index]
+        ends = np.array([(sweep.first_row, sweep.row) for sweep in own]).ravel()
+        is_good = usable[ends] & (conditions.take(ends).reasons[:, index] != Verdict.EXCLUDED)
+        if unshaded:
+            is_good &= unshaded(index, ends)
         try:
-            results[index] = _module_result(conditions, own, values[index], usable, band_pct)
+            if not (own := [*compress(own, is_good[::2] & is_good[1::2])]):
+                raise _NoFigures("none was made in usable conditions")
+            results[index] = _module_result(conditions, own, values[index], band_pct)
         except (_NoFigures, GroundstationError) as reason:
             results[index] = IvResult(remarks=(f"its sweeps give no figures: {reason}",))
     return results, assembler.notes()
 
 
 def _module_result(
-    conditions: Conditions, sweeps: list[Sweep], value: gum.Measured | None, usable: Bools, band_pct: float
+    conditions: Conditions, sweeps: list[Sweep], value: gum.Measured | None, band_pct: float
 ) -> IvResult:
     flight, index = conditions.flight, sweeps[0].module
     module, settings, remarks = flight.modules[index], flight.config.reduction, list[str]()
-    for exclusion in flight.config.exclude:
-        if exclusion.touches(module.name):
-            usable = usable & ~excluded_scans(exclusion, conditions.time_s)
-    if not (sweeps := [sweep for sweep in sweeps if usable[sweep.first_row] and usable[sweep.row]]):
-        raise _NoFigures("none was made in usable conditions")
     passes, given = _with_figures(sweep_passes(flight, sweeps), remarks)
     if not value or not value.value > 0:
         raise _NoFigures("it has no value at AM0 to which they could be corrected")

@@ -14,6 +14,8 @@ from groundstation.conditions.judged import Conditions, Source
 from groundstation.conditions.summary import choose_flight
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.model import Module
+from groundstation.methods.iv.flight import iv_aloft
+from groundstation.methods.iv.result import IvResult
 from groundstation.methods.langley.fit import LangleyFit, extrapolate
 from groundstation.methods.langley.points import Setup
 from groundstation.methods.langley.readings import Readings
@@ -36,6 +38,7 @@ class ModuleFit:
     """In the module's unit."""
     problem: str = ""
     """Why there is no fit."""
+    iv: IvResult | None = None
 
 
 def langley_flight(table: Table, air: Air) -> tuple[list[ModuleFit], list[str]]:
@@ -48,6 +51,7 @@ def langley_flight(table: Table, air: Air) -> tuple[list[ModuleFit], list[str]]:
     if not positions.has_fix and config.flight.position_deg:
         warnings.append("No position was sent, so the Sun's elevation is that at the launch site.")
     warnings += sensors.exclusion_notes(conditions)
+    every_scan = conditions
     if not (is_reading := conditions.verdict != Verdict.NO_READING).all():
         conditions = conditions.take(is_reading)
     pressure_mbar = _pressure_mbar(conditions, warnings)
@@ -95,7 +99,8 @@ def langley_flight(table: Table, air: Air) -> tuple[list[ModuleFit], list[str]]:
             fits.append(ModuleFit(module, None, str(error)))
             continue
         fits.append(ModuleFit(module, replace(fit, warnings=[*fit.warnings, *_flag_warnings(lit, index)])))
-    return fits, warnings
+    curves, sweep_notes = iv_aloft(every_scan, [each.fit and each.fit.measured for each in fits])
+    return [replace(each, iv=iv) for each, iv in zip(fits, curves, strict=True)], warnings + sweep_notes
 
 
 def _flag_warnings(lit: Conditions, module: int) -> Iterator[str]:
