@@ -1,21 +1,24 @@
 """Scans as JSON lines, CSV or npz."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from math import isnan
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
+from numpy.typing import NDArray
 
 from groundstation.common.files import write_csv
 from groundstation.common.origin import Origin
 from groundstation.flight.model import Flight
 from groundstation.pcm.varying import VaryingFrames
 from groundstation.reports.csv_cells import count_cells, joined, number_cells, text_cell, time_cells
-from groundstation.scans.batch import UNKNOWN, Scans, stack
+from groundstation.scans.batch import UNKNOWN, Scans
 from groundstation.scans.message import ScanMessages, scan_flags, to_json, value_keys
 
-_CSV_ROWS = 2048
+_CSV_ROWS, _NPZ_CELLS = 2048, 1 << 18
+_MOST_PADDING = 4
 
 
 def write_jsonl(
@@ -92,11 +95,9 @@ def _texts(flight: Flight, messages: ScanMessages, origin: Origin, scans: Scans)
 def write_npz(file: BinaryIO, flight: Flight, station: str, origin: Origin, batches: Iterable[Scans]) -> None:
     """`Scans` column by column, with the names that go with them. Needs no pickle to load."""
     parts = list(batches) or [Scans.empty(flight)]
-    arrays: dict[str, Any] = {name: [getattr(part, name) for part in parts] for name in vars(parts[0])}
-    # Signed, so that a difference of two counts cannot wrap round.
-    types = {"counts": np.int32 if flight.frame.word_bits < 32 else np.int64}
-    arrays = {name: stack(each, types.get(name)) for name, each in arrays.items()}
-    lists, listed = arrays.pop("lists"), flight.columns.in_block("lists")
+    columns = {name: [getattr(part, name) for part in parts] for name in vars(parts[0])}
+    arrays: dict[str, Any] = {}
+    lists, listed = np.concatenate(columns.pop("lists")), flight.columns.in_block("lists")
     for column in listed:  # end to end, as they differ in length
         own = [() if items is None else items for items in lists[:, column.index]]
         arrays[f"list_{column.index}_items"] = np.concatenate([(), *own])
@@ -115,7 +116,29 @@ def write_npz(file: BinaryIO, flight: Flight, station: str, origin: Origin, batc
     arrays |= {key: np.array(value, np.str_) for key, value in names.items()}
     arrays["channels"] = np.array([module.channel for module in flight.modules], int)
     arrays["reference_channels"] = np.array(list(flight.references_mv), int)
-    np.savez(file, **arrays)
+    # Signed, so that a difference of two counts cannot wrap round.
+    types = {"counts": np.int32 if flight.frame.word_bits < 32 else np.int64}
+    sizes = np.concatenate(columns["size"])
+    is_mostly_padding = sizes.max(initial=0) * len(sizes) > _MOST_PADDING * sizes.sum()
+    with ZipFile(file, "w", ZIP_DEFLATED if is_mostly_padding else ZIP_STORED, compresslevel=1) as archive:
+        for name, own in columns.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                _write_stacked(member, own, np.dtype(types.get(name, own[0].dtype)))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _write_stacked(file: IO[bytes], parts: Sequence[NDArray[Any]], dtype: np.dtype[Any]) -> None:
+    """The rows of all the parts as one array, padded a few at a time: one long line would widen every row."""
+    width = max(part.shape[1:] for part in parts)
+    header = {"descr": dtype.str, "fortran_order": False, "shape": (sum(map(len, parts)), *width)}
+    np.lib.format.write_array_header_1_0(file, header)
+    step = max(_NPZ_CELLS // max([1, *width]), 1)
+    for rows in (part[row : row + step] for part in parts for row in range(0, len(part), step)):
+        padded = np.zeros((len(rows), *width), dtype)
+        padded[tuple(map(slice, rows.shape))] = np.asarray(rows)
+        file.write(padded.reshape(-1).view(np.uint8).data)
 
 
 WRITERS = {"jsonl": write_jsonl, "csv": write_scan_csv, "npz": write_npz}
