@@ -134,6 +134,9 @@ def run(
     start: StartTime = None,
     first_counter: FirstCounter = 0,
     truth: TruthFile = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Begin another flight, though one has just flown on this address.")
+    ] = False,
     baud: Baud = 9600,
     command_port: Annotated[
         str | None, typer.Option(help="Take commands here (as for --to) instead of on the port itself.")
@@ -152,6 +155,7 @@ def run(
     """Fly in real time, until stopped. Without --start, the balloon is where noon is five minutes away."""
     from firmware_sim import flying
     from firmware_sim.ports import open_port
+    from firmware_sim.resuming import FlightMemory, is_fixed_address
     from firmware_sim.schedule import frames_in
     from firmware_sim.simulation import launch_site_deg, site_near_noon
     from groundstation.flight.load import load_flight
@@ -159,15 +163,26 @@ def run(
     flight = load_flight(config)
     chosen = flying.choose_scenario(scenario, bit_error_rate, slips, fades, invert)
     start_s, site_deg = parse_time_option(start, "--start"), launch_site_deg(flight)
-    if start_s is None:
+    memory = FlightMemory(str(to), flight, chosen) if start_s is None and is_fixed_address(to) else None
+    flown_s = 0.0
+    if memory and not fresh and (resumed := memory.recall()):
+        site_deg, flown_s, start_s = resumed
+        typer.echo(
+            f"Carrying on the flight that began {flown_s:.0f} s ago; --fresh begins another.", err=True
+        )
+    elif start_s is None:
         start_s = time.time()
         site_deg = site_near_noon(flight, chosen, start_s)
-    simulation = flying.new_simulation(flight, chosen, start_s, site_deg, seed, first_counter, link_seed)
+    simulation = flying.new_simulation(
+        flight, chosen, start_s, site_deg, seed, first_counter, link_seed, flown_s
+    )
     flying.say_what_is_held(simulation)
     receiver = flying.simulated_receiver(flight, signal, as_dongle=(to or "").startswith("rtl_tcp:"))
     carrier = flying.carrier(flight, receiver, seed, ebn0_db, offset_hz, drift_hz_per_s, clock_error_ppm)
     count = None if duration is None else frames_in(flight, duration)
     frames = flying.noting_truth(simulation, simulation.frames(count, flying.block_at(speed)), truth)
+    if memory:
+        frames = memory.noting(simulation, frames)
     with (
         _output(to, out, baud, Origin.SIMULATED, site_deg) as (port, _),
         closing(open_port(command_port, "--command-port", baud)) if command_port else nullcontext() as uplink,

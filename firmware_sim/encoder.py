@@ -167,7 +167,7 @@ class Encoder:
             if name in ("pressure_mbar", "latitude", "longitude") and item.scale:
                 digital(item.words, (getattr(truth, name) - item.offset) / item.scale)
         digital(spec.counter, truth.counter)
-        if config.commands:
+        if config.commands and config.commands.answer_words:
             word = status.accepted % 16 << spec.word_bits - 4 | status.tracker_on
             words[:, config.commands.status_word - 1] = word
             words[:, config.commands.last_word - 1] = status.last_word

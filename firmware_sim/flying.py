@@ -102,9 +102,16 @@ def new_simulation(
     seed: int = 0,
     first_counter: int = 0,
     link_seed: int | None = None,
+    flown_s: float = 0.0,
 ) -> Simulation:
     payload = Payload(
-        flight, scenario, start_s=start_s, site_deg=site_deg, seed=seed, first_counter=first_counter
+        flight,
+        scenario,
+        start_s=start_s,
+        site_deg=site_deg,
+        seed=seed,
+        first_counter=first_counter,
+        flown_s=flown_s,
     )
     return Simulation(payload, Link(flight.frame, scenario.link, seed if link_seed is None else link_seed))
 
@@ -162,8 +169,8 @@ def fly(
     journal: JournalWriter | None = None,
 ) -> None:
     """Without an uplink of its own, commands come back along the port."""
-    pacer, commands = Pacer(speed), CommandReceiver()
     spec = simulation.payload.flight.frame
+    pacer, commands = Pacer(speed), CommandReceiver(in_kiss=spec.framing == "kiss")
     for sent in frames:
         if journal and sent.data:
             journal.add(Part(sent.data, Marks([len(sent.data)], [_arrived_s(spec, sent)])))

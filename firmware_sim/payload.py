@@ -63,7 +63,10 @@ class Payload:
         site_deg: tuple[float, float],
         seed: int = 0,
         first_counter: int = 0,
+        flown_s: float = 0.0,
     ) -> None:
+        """`flown_s` of the scenario have passed when the firmware starts."""
+        self.flown_s = flown_s
         self.flight, self._scenario = flight, scenario
         self.start_s, self.site_deg, self._first_counter = start_s, site_deg, first_counter
         self._trajectory = Trajectory(scenario, site_deg)
@@ -170,7 +173,7 @@ class Payload:
         return np.where(tracking, error_deg, 60 + 25 * self._wave(3, elapsed_s, 200.0))
 
     def _physics(self, counter: Ints, elapsed_s: Floats, duration_s: Floats) -> Truth:
-        time_s = self.start_s + elapsed_s
+        time_s, elapsed_s = self.start_s + elapsed_s, self.flown_s + elapsed_s
         altitude_m, latitude, longitude = self._trajectory.at(elapsed_s)
         pressure_mbar = altitude.pressure_mbar(altitude_m)
         elevation_deg = sun.solar_elevation_deg(time_s, latitude, longitude)

@@ -27,6 +27,7 @@ else:
     import tty
 
 HAS_PTY = sys.platform != "win32"
+_EVENT_SET_FOR_S = 0.05
 _T = TypeVar("_T")
 
 
@@ -218,6 +219,13 @@ def unprivileged_user(preferred: str) -> str | None:
     return "root"
 
 
+def give_to(path: Path, user: str) -> None:
+    """To the user, and to that user's own group."""
+    if sys.platform != "win32":
+        account = pwd.getpwnam(user)
+        os.chown(path, account.pw_uid, account.pw_gid)
+
+
 # The guard leads the child's process group. Its input is a pipe from us, which closes however we end. It then
 # gives the child a moment to notice, asks it to stop, and after 3 s kills it.
 _GUARD_SCRIPT = """
@@ -305,6 +313,9 @@ class ChildProcess:
             modify_state = 0x0002
             if event := ctypes.c_void_p(_kernel.OpenEventW(modify_state, False, event_name)):
                 _kernel.SetEvent(event)
+                # Mosquitto 2.1.0 to 2.1.2 never reset their events, and would act on this one for ever.
+                time.sleep(_EVENT_SET_FOR_S)
+                _kernel.ResetEvent(event)
                 _kernel.CloseHandle(event)
         else:
             self._process.send_signal(signal.Signals[signal_name])

@@ -46,6 +46,18 @@ log = structlog.get_logger()
 class CannotStart(GroundstationError):
     """Mosquitto is installed, but does not run."""
 
+    def __init__(self, cause: str, cure: str = "Mend that") -> None:
+        super().__init__(cause)
+        self.cure = cure
+
+
+def _cure(cause: str) -> str:
+    if "websockets support not available" in cause.lower():
+        return "This build has no WebSocket. Install one that has, or leave out --websocket"
+    if "unknown configuration variable" in cause.lower():
+        return "Version 2 or later is needed"
+    return "Mend that"
+
 
 class _Process:
     """One run of Mosquitto, and what its log has said."""
@@ -67,7 +79,7 @@ class _Process:
         if not self.version:
             self.child.close(0.5)
             cause = self._first_error or f"exit code {self.child.exit_code}"
-            raise CannotStart(f"{program} did not start in {files.folder}: {cause}")
+            raise CannotStart(f"{program} did not start in {files.folder}: {cause}", _cure(cause))
         # Mosquitto applies the access rules to a restored session with no user name only when it reloads them.
         # Until then, it would queue nothing for that client.
         self.child.notify("SIGHUP", f"mosq{self.child.pid}_reload")

@@ -18,7 +18,7 @@ import structlog
 
 from groundstation.common.errors import reason
 from groundstation.common.network import Address
-from groundstation.common.system import state_folder, unprivileged_user
+from groundstation.common.system import give_to, state_folder, unprivileged_user
 from groundstation.mqtt.topics import ROOT
 
 CONFIGURATION = "mosquitto.conf"
@@ -133,7 +133,7 @@ class MosquittoFiles:
             self.folder.chmod(0o711)
             (self.folder / CONFIGURATION).chmod(0o644)  # it is read again after root's privileges are gone
             for name in ("passwords", "acl", "sessions"):
-                shutil.chown(self.folder / name, self._owner)
+                give_to(self.folder / name, self._owner)  # newer versions warn of any other owner or group
 
     def forget_sessions(self) -> bool:
         """Returns whether any were saved."""

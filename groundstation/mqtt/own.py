@@ -35,9 +35,7 @@ def start_own_broker(choice: str, address: Address, websocket: Address | None) -
             return Mosquitto(program, *_free_addresses(address, websocket), fresh=not address.port)
         except CannotStart as failure:
             if choice == "mosquitto":
-                raise GroundstationError(
-                    f"{failure}. Version 2 or later is needed; or use --own-broker python"
-                ) from None
+                raise GroundstationError(f"{failure}. {failure.cure}; or use --own-broker python") from None
             log.warning(f"{failure}. The Python broker is used instead")
     elif choice == "mosquitto":
         raise GroundstationError(f"--own-broker mosquitto: it is not installed. {GET_MOSQUITTO}")

@@ -2,9 +2,9 @@
 
 from binascii import crc_hqx
 
-from groundstation.flight.frame import FrameSpec
+from groundstation.flight.frame import MAX_PACKET_BYTES, FrameSpec
 from groundstation.pcm import ax25
-from groundstation.pcm.packets import kiss_frame
+from groundstation.pcm.packets import FEND, kiss_frame, unescaped
 
 START = b"\xeb\x90"
 PACKET_BYTES = 10
@@ -30,10 +30,13 @@ def framed_command(spec: FrameSpec, data: bytes, from_callsign: str | None) -> b
 class CommandReceiver:
     """The payload's side: a word counts only if every bit of its packet is right."""
 
-    def __init__(self) -> None:
-        self._recent = b""
+    def __init__(self, *, in_kiss: bool = False) -> None:
+        self._in_kiss, self._open_frame, self._recent = in_kiss, b"", b""
 
     def feed(self, data: bytes) -> list[int]:
+        if self._in_kiss:
+            *frames, self._open_frame = (self._open_frame[-MAX_PACKET_BYTES:] + data).split(FEND)
+            data = b"".join(unescaped(frame) or b"" for frame in frames)
         words = []
         for byte in data:
             self._recent = self._recent[1 - PACKET_BYTES :] + bytes([byte])

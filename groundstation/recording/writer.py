@@ -85,7 +85,7 @@ class Recorder:
         site_deg: tuple[float, float] | None = None,
     ) -> None:
         self._flight, self._station = flight, station
-        self.origin, self._site_deg = origin, site_deg
+        self.origin, self.site_deg = origin, site_deg
         self.recorded_bytes = 0
         self.lost_bytes = 0
         self._write_error: OSError | None = None
@@ -122,8 +122,7 @@ class Recorder:
     def _about_text(self) -> bytes:
         about = {"format": FORMAT, "station": self._station, "version": __version__, "origin": self.origin}
         return (
-            json.dumps(about | ({"simulated_site": self._site_deg} if self._site_deg else {})).encode()
-            + b"\n"
+            json.dumps(about | ({"simulated_site": self.site_deg} if self.site_deg else {})).encode() + b"\n"
         )
 
     def become(self, origin: Origin, time_s: float, site_deg: tuple[float, float] | None = None) -> None:
@@ -132,7 +131,7 @@ class Recorder:
         If nothing has been recorded yet, the present folder is kept and its origin is corrected.
         """
         with self._syncing, self._lock:
-            self.origin, self._site_deg = origin, site_deg
+            self.origin, self.site_deg = origin, site_deg
             if self._offset:
                 self._begin(_another_folder(self.folder, self._station, time_s))
             else:

@@ -10,16 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from groundstation.common.arrays import Floats, Ints
+from groundstation.common.arrays import Floats
 from groundstation.common.blocks import Progress
 from groundstation.common.errors import SourceLost
 from groundstation.common.origin import Origin
-from groundstation.flight.frame import FrameSpec
 from groundstation.flight.model import Flight
 from groundstation.inspection import hints
 from groundstation.scans.batch import Scans, concatenate
 from groundstation.scans.chain import Chain
-from groundstation.scans.frame_rate import FEWEST_SCANS, wrong_frame_rate
+from groundstation.scans.frame_rate import FEWEST_SCANS, Arrivals, wrong_rate
 from groundstation.scans.readings import pc_time_s
 from groundstation.scans.stream import Framed, Gap, Marks, Piece
 from groundstation.sources.base import LiveSource, Overrun, StoredInput
@@ -53,7 +52,7 @@ class _Timing:
         self._seconds = seconds
         self._marks: deque[Floats] = deque(maxlen=_MAX_SCANS)
         """Each a row of offsets and a row of times."""
-        self._scans: deque[tuple[Floats, Ints]] = deque(maxlen=_MAX_SCANS)
+        self._scans: deque[Arrivals] = deque(maxlen=_MAX_SCANS)
 
     def mark(self, offsets: Floats, times_s: Floats) -> None:
         if (known := np.isfinite(times_s)).any():
@@ -63,7 +62,7 @@ class _Timing:
 
     def add(self, scans: Scans) -> None:
         if self._marks:
-            self._scans.append((pc_time_s(scans), scans.counter))
+            self._scans.append(Arrivals(pc_time_s(scans), scans.counter, scans.packet))
             while self._scans[0][0][-1] < self._scans[-1][0][-1] - self._seconds:
                 self._scans.popleft()
 
@@ -72,21 +71,20 @@ class _Timing:
         """For how long other bytes went on arriving."""
         return float(np.nan_to_num(self._marks[-1][1, -1] - self._scans[-1][0][-1])) if self._scans else 0.0
 
-    def judge(self, spec: FrameSpec, *, may_be_hurried: bool) -> tuple[bool, str | None]:
+    def judge(self, flight: Flight, *, may_be_hurried: bool) -> tuple[bool, str | None]:
         """Whether the rate can be measured, and what is wrong with it."""
         if not self._scans:
             return False, None
-        time_s, counter = (np.concatenate(column) for column in zip(*self._scans, strict=True))
+        time_s, counter, packet = (np.concatenate(column) for column in zip(*self._scans, strict=True))
         recent = time_s >= time_s[-1] - self._seconds
         marks = np.hstack(self._marks)
         marks = marks[:, marks[1] >= marks[1, -1] - self._seconds]
         size, span_s = (marks[:, -1] - marks[:, 0]).tolist()
         if recent.sum() < FEWEST_SCANS or min(span_s, np.ptp(time_s[recent])) < _TIMED_S:
             return False, None
-        return True, wrong_frame_rate(
-            spec,
-            time_s[recent],
-            counter[recent],
+        return True, wrong_rate(
+            flight,
+            Arrivals(time_s[recent], counter[recent], packet[recent]),
             8 * size / span_s,
             may_be_hurried=may_be_hurried,
             shortest_s=0,
@@ -153,7 +151,7 @@ class _Collector:
         scans = concatenate(recent or [Scans.empty(self._flight)])[-self.wanted :]
         before = max(self._frames_before_first, int(waited_s / spec.period_s) - 1) if self._batches else 0
         lost = max(0, min(before + last, self.wanted) - len(scans))
-        rate = self._timing.judge(spec, may_be_hurried=origin is not Origin.LIVE)
+        rate = self._timing.judge(self._flight, may_be_hurried=origin is not Origin.LIVE)
         hint = "" if len(scans) else hints.why_no_frames(self._flight, self._tail, port=self._port)
         return Excerpt(scans, lost, hint, *rate, origin)
 

@@ -53,7 +53,7 @@ class Station:
     """Making one claims its ports and starts its recording, or fails before anything has begun."""
 
     def __init__(self, flight: Flight, options: Options) -> None:
-        self.flight, self._options, self._run_id = flight, options, secrets.token_hex(4)
+        self._options, self._run_id = options, secrets.token_hex(4)
         self._health = Health()
         self._parts: dict[str, Callable[[], Awaitable[None]]] = {}
         air = flight_air(flight)
@@ -75,7 +75,7 @@ class Station:
         sender = Sender(source, options.origin) if source else None
         origin = sender.origin if sender else options.origin or Origin.LIVE
         site_deg = sender.site_deg if sender else None
-        self.flight = flight = launched_from(flight, site_deg)
+        as_filed, flight = flight, launched_from(flight, site_deg)
         folder = new_folder(options.record, options.station, time.time())
         self.recorder = Recorder(folder, flight, options.station, origin, site_deg)
 
@@ -97,9 +97,13 @@ class Station:
                 options.origin,
             )
         self._publisher = Publisher(broker, flight, options.station, home_assistant=options.home_assistant)
-        self._so_far = FlightSoFar(flight, lambda: self._feed.take, self._started_afresh)
+        self._so_far = FlightSoFar(
+            lambda: launched_from(as_filed, self.recorder.site_deg),
+            lambda: self._feed.take,
+            self._started_afresh,
+        )
         self._result = self._so_far.keep(
-            partial(RunningResult, flight, air), _RESULT_EVERY_S, self._publish_result
+            lambda: RunningResult(self._so_far.flight, air), _RESULT_EVERY_S, self._publish_result
         )
         history = self._so_far.keep(partial(History, flight), _HISTORY_EVERY_S)
         tracking = self._tracking = Tracking(
@@ -221,13 +225,13 @@ class Station:
             "am0": am0,
             "sweeps": self._sweeps.state() if self._sweeps else [],
             "earlier_scans": self._earlier_scans,
-            "notes": [*self._tracking.notes, *am0.get("notes", ()), *self.flight.warnings],
+            "notes": [*self._tracking.notes, *am0.get("notes", ()), *self._so_far.flight.warnings],
             **self._monitor.latest.state(),
             **self._tracking.state(),
         }
 
     def _earlier_runs(self, origin: Origin) -> Iterator[Run]:
-        return self._earlier.runs(self.flight, origin, self.recorder.folder)
+        return self._earlier.runs(self._so_far.flight, origin, self.recorder.site_deg, self.recorder.folder)
 
     async def _pick_up(self) -> None:
         """The reading is done on another thread, so that live scans are published meanwhile."""

@@ -24,6 +24,9 @@ _UNTIL_THE_SIMULATOR = (
     "The earlier recordings of a simulated flight are left out, as this run is taken for a real one until the "
     "simulator sends. Start the simulator, and the result carries on."
 )
+_ANOTHER_SIMULATION = (
+    "The simulator has begun another flight, so the recordings of its earlier ones are left out."
+)
 _UNTIL_THE_REPLAY = "The earlier recordings of a replay are left out, as this run is taken for a real flight."
 _REPLAY_BEGAN_AGAIN = (
     "The result starts where this run joined the replay. What was replayed earlier is left out, as a capture that is "
@@ -51,6 +54,8 @@ class EarlierRuns:
         notes = [*self._faults]
         if self._origin is Origin.REPLAY and Origin.REPLAY in self._left_out:
             notes.append(_REPLAY_BEGAN_AGAIN)
+        if self._origin is Origin.SIMULATED and Origin.SIMULATED in self._left_out:
+            notes.append(_ANOTHER_SIMULATION)
         if self._origin is Origin.LIVE and not has_scans:
             if Origin.SIMULATED in self._left_out:
                 notes.append(_UNTIL_THE_SIMULATOR)
@@ -58,7 +63,9 @@ class EarlierRuns:
                 notes.append(_UNTIL_THE_REPLAY)
         return notes
 
-    def runs(self, flight: Flight, origin: Origin, own_folder: Path) -> Iterator[Run]:
+    def runs(
+        self, flight: Flight, origin: Origin, site_deg: tuple[float, float] | None, own_folder: Path
+    ) -> Iterator[Run]:
         self._origin, self._left_out, self._faults = origin, set(), []
         since_s = time.time() - SAME_FLIGHT_WITHIN_S
         for stream in () if self._fresh else sorted(self._root.glob(f"*/{STREAM}")):
@@ -66,11 +73,11 @@ class EarlierRuns:
             with self._or_left_out():
                 about = stream.stat()
                 if stream.parent != own_folder and about.st_size and about.st_mtime >= since_s:
-                    stored = self._open(stream.parent, flight)
+                    stored = self._open(stream.parent, flight, site_deg)
             if stored:
                 yield Run(stream.parent, self._batches(stored, flight, since_s))
 
-    def _open(self, folder: Path, flight: Flight) -> StoredInput | None:
+    def _open(self, folder: Path, flight: Flight, site_deg: tuple[float, float] | None) -> StoredInput | None:
         about = read_about(folder)
         if (about.station or DEFAULT_STATION) != self._station:
             return None
@@ -79,6 +86,9 @@ class EarlierRuns:
             log.info(
                 f"{folder} is left out of the running result: it is {about.origin}, this run {self._origin}"
             )
+            return None
+        if site_deg and about.site_deg not in (None, site_deg):
+            self._left_out.add(about.origin)
             return None
         stored = open_input(folder, one_clock=True)
         if what := difference(flight, stored.flight):

@@ -17,7 +17,7 @@ from groundstation.scans.message import Message
 
 @dataclass(frozen=True)
 class Take:
-    """Data that belongs together. Another take begins when the origin changes, or another replay starts."""
+    """Data that belongs together. Another take begins with another origin, replay or simulated flight."""
 
     origin: Origin = Origin.LIVE
     number: int = 0
@@ -41,7 +41,10 @@ Deliver = Callable[[Delivery], None]
 
 class Feed(ABC):
     def __init__(self, flight: Flight) -> None:
-        self.stale_after_s = patience_s(flight.frame.period_s)
+        self._periods_s = {packet.name: packet.period_s for packet in flight.packets}
+        self._kind_at_s: dict[str, float] = {}
+        self.stale_after_s = patience_s(min(self._periods_s.values(), default=flight.frame.period_s))
+        """Of the link as a whole: it goes by the most frequent kind of packet that is still coming."""
         self._has_pauses = not flight.frame.back_to_back
         self._ahead_s = self.stale_after_s
         """How much air time the bytes so far had still to run when the last arrived."""
@@ -119,7 +122,13 @@ class Feed(ABC):
 
     def _saw(self, message: Message, late_by_s: float = 0.0) -> None:
         self.latest, self.hint, self._late_by_s = message, "", late_by_s
-        self._data_at_s = self._scan_at_s = time.monotonic()
+        self._data_at_s = self._scan_at_s = now_s = time.monotonic()
+        if kind := message.get("packet"):
+            self._kind_at_s[kind] = now_s
+            patiences_s = {name: patience_s(self._periods_s[name]) for name in self._kind_at_s}
+            self.stale_after_s = min(
+                each_s for name, each_s in patiences_s.items() if now_s - self._kind_at_s[name] <= each_s
+            )
 
     @property
     def alive(self) -> bool:

@@ -48,7 +48,7 @@ class Monitor:
         self._free_bytes = recorder.free_bytes()
         self.alarms = AlarmPanel(flight.config.alarms)
         self.latest, self.logbook = LatestScan(flight, feed, payload), Logbook(recorder, feed.now_s)
-        self._rate = RateWatch(flight.frame, lambda: recorder.recorded_bytes)
+        self._rate = RateWatch(flight, lambda: recorder.recorded_bytes)
 
     def offer(self, delivery: Delivery) -> None:
         self.latest.offer(delivery)

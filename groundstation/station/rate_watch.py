@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groundstation.common.arrays import Floats, Ints
 from groundstation.common.origin import Origin
-from groundstation.flight.frame import FrameSpec
-from groundstation.scans.frame_rate import FEWEST_SCANS, wrong_frame_rate
+from groundstation.flight.model import Flight
+from groundstation.scans.frame_rate import FEWEST_SCANS, Arrivals, enough_s, wrong_rate
 from groundstation.scans.readings import pc_time_s
 from groundstation.station.feed import Delivery, Take
 
@@ -22,13 +21,13 @@ class _Batch(NamedTuple):
     take: Take
     arrived_s: float
     bytes_so_far: int
-    time_s: Floats
-    counter: Ints
+    arrivals: Arrivals
 
 
 class RateWatch:
-    def __init__(self, frame: FrameSpec, bytes_so_far: Callable[[], int]) -> None:
-        self._frame, self._bytes_so_far = frame, bytes_so_far
+    def __init__(self, flight: Flight, bytes_so_far: Callable[[], int]) -> None:
+        self._flight, self._bytes_so_far = flight, bytes_so_far
+        self._kept_s = max(_KEPT_S, enough_s(flight))
         self._batches: deque[_Batch] = deque(maxlen=_MOST_BATCHES)
         self._judged_s = 0.0
         self.trouble: str | None = None
@@ -46,17 +45,20 @@ class RateWatch:
             batches.clear()
         # A payload's clock may tick only in whole seconds, but a replay's own times are all that it has.
         time_s = pc_time_s(scans) if delivery.take.origin is Origin.LIVE else scans.time_s
-        batches.append(_Batch(delivery.take, now_s, self._bytes_so_far(), time_s, scans.counter))
-        while len(batches) > FEWEST_SCANS and batches[0].arrived_s < now_s - _KEPT_S:
+        arrivals = Arrivals(time_s, scans.counter, scans.packet)
+        batches.append(_Batch(delivery.take, now_s, self._bytes_so_far(), arrivals))
+        while len(batches) > FEWEST_SCANS and batches[0].arrived_s < now_s - self._kept_s:
             batches.popleft()
         if now_s >= self._judged_s + _JUDGE_EVERY_S:
             self._judged_s, self.trouble = now_s, self._judge()
 
     def _judge(self) -> str | None:
         first, last = self._batches[0], self._batches[-1]
-        time_s = np.concatenate([batch.time_s for batch in self._batches])
-        counter = np.concatenate([batch.counter for batch in self._batches])
-        span_s = float(last.time_s[-1] - first.time_s[-1])
+        arrivals = Arrivals(
+            *map(np.concatenate, zip(*(batch.arrivals for batch in self._batches), strict=True))
+        )
+        span_s = float(last.arrivals.time_s[-1] - first.arrivals.time_s[-1])
         bit_rate = 8 * (last.bytes_so_far - first.bytes_so_far) / span_s if span_s > 0 else None
-        hurried = last.take.origin is not Origin.LIVE
-        return wrong_frame_rate(self._frame, time_s, counter, bit_rate, may_be_hurried=hurried)
+        return wrong_rate(
+            self._flight, arrivals, bit_rate, may_be_hurried=last.take.origin is not Origin.LIVE
+        )

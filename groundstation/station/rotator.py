@@ -15,7 +15,8 @@ from groundstation.track.steering import Direction, next_direction, within_limit
 
 _EVERY_S = 1.0
 _ANSWER_WITHIN_S = 5.0
-_INVALID_PARAMETER = "RPRT -1"
+_OUT_OF_RANGE = ("RPRT -1", "RPRT -21")
+"""An invalid parameter; from Hamlib 4.6 on, a limit exceeded."""
 _NOT_OFFERED = ("RPRT -4", "RPRT -11")
 """Some rotators cannot tell their position, which is no fault."""
 
@@ -96,7 +97,7 @@ class Rotator:
 def _refusal(reply: str, direction: Direction | None) -> str:
     if not reply.startswith("RPRT"):
         raise ValueError(reply)
-    if direction and reply == _INVALID_PARAMETER:
+    if direction and reply in _OUT_OF_RANGE:
         return (
             f"The rotator refuses azimuth {direction.azimuth_deg:.0f}°, elevation {direction.elevation_deg:.0f}°; "
             "put its limits in [rotator] in the flight file"

@@ -83,15 +83,19 @@ class Intake(Generic[_K]):
 class FlightSoFar:
     """The keepers only ever hold one flight, of one origin. Its scans are judged here, once for them all."""
 
-    def __init__(self, flight: Flight, take_now: Callable[[], Take], on_afresh: Callable[[], None]) -> None:
-        self._flight, self._take_now, self._on_afresh = flight, take_now, on_afresh
+    def __init__(
+        self, flight_now: Callable[[], Flight], take_now: Callable[[], Take], on_afresh: Callable[[], None]
+    ) -> None:
+        self._flight_now, self._take_now, self._on_afresh = flight_now, take_now, on_afresh
+        self.take = take_now()
+        self.flight = flight_now()
+        """As this take flies it: a simulation has a site of its own."""
         self._mailbox: Mailbox[Delivery] = Mailbox(_WAITING_DELIVERIES)
         self._held: list[Delivery] = []
         self._intakes: list[Intake[Any]] = []
-        self._judge = Judge(flight)
+        self._judge = Judge(self.flight)
         self._from_the_ground: list[Conditions] = []
         self._steps_s = 0.0
-        self.take = take_now()
         self.picking_up = True
         """Until the earlier recordings have been read, new scans wait."""
         self.take_changed = asyncio.Event()
@@ -127,7 +131,8 @@ class FlightSoFar:
         """Whoever waits for `take_changed` picks up its earlier recordings."""
         if take != self.take:
             self.take, self.picking_up = take, True
-            self._judge = Judge(self._flight)
+            self.flight = self._flight_now()
+            self._judge = Judge(self.flight)
             self.start_afresh()
             self.take_changed.set()
 
@@ -156,7 +161,7 @@ class FlightSoFar:
     def add_own_recording(self, folder: Path) -> None:
         """In place of the scans that are waiting, which a follower has already written there."""
         self._held = [each for each in (*self._held, *self._mailbox.take_all()) if each.take != self.take]
-        for scans in decode_pieces(self._flight, open_input(folder, self._flight).pieces(lambda _: None)):
+        for scans in decode_pieces(self.flight, open_input(folder, self.flight).pieces(lambda _: None)):
             self.add_earlier(scans)
 
     def new_run(self) -> None:
@@ -167,7 +172,7 @@ class FlightSoFar:
             return
         launches = self._judge.launches
         flights = len(launches.began_s)
-        conditions = self._judge.add(Table(self._flight, scans, self.take.origin), in_order=in_order)
+        conditions = self._judge.add(Table(self.flight, scans, self.take.origin), in_order=in_order)
         if len(launches.began_s) > flights:
             conditions = judged.concatenate([*self._from_the_ground, conditions])
             conditions = conditions.take(np.asarray(conditions.time_s >= launches.began_s[-1]))

@@ -1,7 +1,6 @@
 """The track in flight: its topic, its alarms, and where the rotator should point."""
 
 from collections.abc import Callable
-from functools import partial
 
 from groundstation.common.network import Address
 from groundstation.common.origin import Origin
@@ -32,7 +31,7 @@ class Tracking:
         rotator: Address | None,
     ) -> None:
         self._feed, self._so_far, self._retain = feed, so_far, retain
-        self._intake = so_far.keep(partial(Tracker, flight, antenna), _EVERY_S, self._publish)
+        self._intake = so_far.keep(lambda: Tracker(so_far.flight, antenna), _EVERY_S, self._publish)
         self.catch_up = self._intake.catch_up
         self._rotator = rotator and Rotator(rotator, flight.config.rotator, self._direction)
         self.parts = {"track": self._intake.run} | ({"rotator": self._rotator.run} if self._rotator else {})

@@ -14,7 +14,7 @@ import pytest
 
 from groundstation.common.errors import GroundstationError
 from groundstation.mqtt import mosquitto, mosquitto_files, own
-from tests.conftest import program
+from tests.conftest import needs_pty, program
 from tests.mqtt.test_clients import subscribed
 from tests.support.dashboards import Client, Grafana
 from tests.support.faults import stall_a_subscriber
@@ -237,3 +237,17 @@ async def test_a_mosquitto_that_will_not_start_gives_its_reason_and_auto_goes_on
         serve("mosquitto")
     assert serve("auto").broker.description == "Python broker"
     assert "The Python broker is used instead" in said()
+
+
+@needs_pty
+def test_a_build_without_websocket_is_not_called_too_old(tmp_path, monkeypatch):
+    stand_in = tmp_path / "mosquitto"
+    stand_in.write_text(
+        "#!/bin/sh\necho 'Error: Websockets support not available.'\nexit 3\n", encoding="utf-8"
+    )
+    stand_in.chmod(0o755)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.setattr(own, "find_installed", lambda name: str(stand_in))
+    with pytest.raises(GroundstationError, match=r"has no WebSocket.*leave out --websocket") as refusal:
+        own.start_own_broker("mosquitto", own.Address("127.0.0.1", 0), own.Address("127.0.0.1", 0))
+    assert "Version 2" not in str(refusal.value)

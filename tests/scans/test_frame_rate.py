@@ -1,10 +1,14 @@
 """Frames that come at another rate than the flight file says. The default frame is 640 bits at 1,280 bit/s."""
 
+import re
+
 import numpy as np
 import pytest
 
+from groundstation.flight.load import load_flight
 from groundstation.scans.batch import UNKNOWN
-from groundstation.scans.frame_rate import wrong_frame_rate
+from groundstation.scans.frame_rate import Arrivals, wrong_frame_rate, wrong_rate
+from tests.support import packets
 from tests.support.frames import DEFAULT, simulate
 
 SENT = np.arange(80)
@@ -50,3 +54,29 @@ def test_a_little_filling_is_allowed_where_the_stream_has_the_right_rate():
 def test_a_simulation_may_run_fast_and_a_few_scans_tell_nothing():
     assert wrong_frame_rate(DEFAULT, 0.2 * SENT, SENT, may_be_hurried=True) is None
     assert wrong_frame_rate(DEFAULT, 9.0 * SENT[:8], SENT[:8]) is None
+
+
+def arrivals(periods_s, *, one_counter=False, heard=slice(None)):
+    """Two minutes of the kinds status, cells and curve, for which the flight file has 1, 1 and 5 s."""
+    sent = sorted(
+        (n * each_s, n, kind) for kind, each_s in enumerate(periods_s) for n in range(int(120 / each_s))
+    )
+    time_s, counter, kinds = (np.array(column) for column in zip(*sent, strict=True))
+    return Arrivals(time_s[heard], (np.arange(len(sent)) if one_counter else counter)[heard], kinds[heard])
+
+
+@pytest.mark.parametrize("one_counter", [False, True])
+def test_each_kind_of_packet_is_held_to_its_own_period(tmp_path, one_counter):
+    fields = packets.FIELDS
+    if one_counter:
+        fields = re.sub(r"counter = .*\n", "", fields)
+        fields = fields.replace("[fields]", '[fields]\ncounter = { byte = 5, type = "u16le" }')
+    (tmp_path / "flight.toml").write_text(packets.FRAME + fields, encoding="utf-8")
+    flight = load_flight(tmp_path)
+    assert wrong_rate(flight, arrivals((1, 1, 5), one_counter=one_counter)) is None
+    lossy = np.random.default_rng(0).random(264) < 0.4
+    assert wrong_rate(flight, arrivals((1, 1, 5), one_counter=one_counter, heard=lossy)) is None
+    assert wrong_rate(flight, arrivals((1, 4, 5), one_counter=one_counter)) == (
+        "Packets of the kind cells come every 4 s, but the flight file expects them every 1 s; "
+        "put the right period_s in [packets.cells]"
+    )

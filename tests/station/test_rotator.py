@@ -76,3 +76,14 @@ async def test_another_kind_of_server_is_named_as_such(reply):
     server = await asyncio.start_server(answer, "127.0.0.1", 0)
     async with server, steering(server.sockets[0].getsockname()[1], [Direction(1, 1)]) as rotator:
         assert "not rotctld's" in await until(lambda: rotator.trouble)
+
+
+async def test_a_newer_hamlibs_answer_to_a_direction_out_of_range_is_understood():
+    async def answer(reader, writer):
+        with contextlib.closing(writer):
+            while line := await reader.readline():
+                writer.write(b"RPRT -21\n" if line.startswith(b"P") else b"0.00\n0.00\n")
+
+    server = await asyncio.start_server(answer, "127.0.0.1", 0)
+    async with server, steering(server.sockets[0].getsockname()[1], [Direction(200, 10)]) as rotator:
+        assert "put its limits in [rotator]" in await until(lambda: rotator.trouble)

@@ -21,7 +21,6 @@ from groundstation.common.origin import Origin
 from groundstation.common.system import is_locked, lock_while_open, machine_folder
 from groundstation.sources.live.replay import start_journal
 
-_FOLDER = "groundstation-simulators"
 _ABANDONED_AFTER_S = 60.0
 _MAX_NOTICE_BYTES = 4096
 _RTL_TCP_PORT = 1234
@@ -34,6 +33,10 @@ class Notice:
     """If the stream has times of its own, their journal lies beside it."""
     site_deg: tuple[float, float] | None = None
     """Where a simulated flight was launched."""
+
+
+def notice_folder() -> Path:
+    return machine_folder("groundstation-simulators")
 
 
 def device_key(name: str) -> str:
@@ -91,7 +94,7 @@ def _is_this_pc(host: str) -> bool:
 
 def standing_notices() -> Iterator[tuple[Notice, list[str]]]:
     """Each running simulator's notice, with the keys of its port."""
-    for path in machine_folder(_FOLDER).glob("*.json"):
+    for path in notice_folder().glob("*.json"):
         # A notice may be half written, withdrawn while we look, or not one of ours.
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
             if path.is_file() and is_locked(path):
@@ -110,7 +113,7 @@ def posted(
     own_times: bool = False,
 ) -> Iterator[Notice]:
     """The simulator's side. Raises OSError if the notice cannot be left."""
-    folder = machine_folder(_FOLDER)
+    folder = notice_folder()
     with contextlib.suppress(FileExistsError):
         folder.mkdir()
         folder.chmod(0o1777)  # as /tmp itself: the station may run as another user
