@@ -23,6 +23,8 @@ _BEYOND_SD = 5.5
 _QUIETEST = 0.0001
 """No reading is taken to scatter by less than this part of itself."""
 _DRIFT_PER_S = 0.003 / 1200
+_VALLEY = 0.6
+"""Of `most_drift`, which is enough where the reading was brighter both before the window and after it."""
 _FEWEST_BLOCKS = 10
 _END_BLOCKS = 8
 """A stretch is compared with another by this many blocks at their facing ends."""
@@ -53,12 +55,18 @@ class Course:
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    departure: Floats
-    """For each block, the logarithm of its reading over the right level's. Zero for one that is at that level."""
+    is_off: Bools
+    """For each block: it is not at the right level, or is next to one that is not."""
+    offset: Floats
+    """For each block, the logarithm of its reading over the right level's."""
     rival: float = 0.0
     """The same for the farthest level that may be the right one instead."""
     rival_s: float = math.nan
     """A time at which it stood there."""
+
+    @classmethod
+    def steady(cls, blocks: int) -> "Levels":
+        return cls(np.zeros(blocks, bool), np.zeros(blocks))
 
 
 def find_levels(course: Course, wanted_s: float, *, trust_brightest: bool, stay: bool) -> Levels:
@@ -68,25 +76,26 @@ def find_levels(course: Course, wanted_s: float, *, trust_brightest: bool, stay:
     """
     valid = np.isfinite(course.level)
     if valid.sum() < _FEWEST_BLOCKS or np.ptp(course.level[valid]) < LEAST_DEPARTURE:
-        return Levels(np.zeros(len(valid)))
+        return Levels.steady(len(valid))
     course = course.take(valid)
     wanted = int(np.argmin(np.abs(course.time_s - wanted_s)))
     flat = _without_trend(course)
     changing, noise = _changes(flat)
     stretches = [each for each in _runs(~changing) if len(each) > 1]
-    departure, rivals = np.zeros(len(changing)), []
+    offsets, right, rivals = np.zeros(len(changing)), 0.0, []
     if changing.any() and stretches:
         offsets, steady_at = _offsets(flat, stretches, noise)
         right, others = _choose(flat, offsets, steady_at, wanted, trust_brightest)
         if stay and (own := _nearest(others, offsets[wanted])) is not None:
             right, others = own, [right, *others]
-        departure = _departures(offsets - right, noise)
         rivals = [(level - right, _middle(course.time_s[offsets == level])) for level in others]
-    if np.count_nonzero(departure == 0) >= _FEWEST_BLOCKS:
-        rivals += _drifted_to(course.take(departure == 0), wanted_s, noise)
+    is_off = _departures(offsets - right, noise)
+    if np.count_nonzero(~is_off) >= _FEWEST_BLOCKS:
+        rivals += _drifted_to(course.take(~is_off), wanted_s, noise)
     # A block with no reading of this module goes with the one before it.
-    departure = departure[(np.cumsum(valid) - 1).clip(0)]
-    return Levels(departure, *max(rivals, key=lambda rival: abs(rival[0]), default=()))
+    own_block = (np.cumsum(valid) - 1).clip(0)
+    farthest = max(rivals, key=lambda rival: abs(rival[0]), default=(0.0, math.nan))
+    return Levels(is_off[own_block], offsets[own_block] - right, *farthest)
 
 
 def _middle(time_s: Floats) -> float:
@@ -126,13 +135,16 @@ def _changes(course: Course) -> tuple[Bools, float]:
     for width in (1, 2, 4, 8, 16):
         if width > max(1, count // 16):
             break
-        sizes = np.abs(_contrast(course.level, width))
+        sizes, span = np.abs(_contrast(course.level, width)), np.ones(2 * width + 1)
         # The lower third of a normal scatter is within 0.43 SD, and it holds even if changes fill half the float.
         scatters.append(max(float(np.quantile(sizes, 1 / 3)) / 0.43, _QUIETEST, course.resolution / 5))
         explained = np.abs(_contrast(course.slack, width)).sum(axis=1)
         explained += _DRIFT_PER_S * _contrast(course.time_s, width)
-        spans = np.convolve(sizes > _BEYOND_SD * scatters[-1] + explained, np.ones(2 * width + 1))
-        changing |= spans > 0
+        # What narrower means have found is taken out, or a sharp edge would be smeared over the widest.
+        steps = np.where(changing[1:] & changing[:-1], 0.0, np.diff(course.level))
+        left = np.abs(_contrast(np.append(0.0, np.cumsum(steps)), width))
+        explained += 3 * scatters[0] * (np.convolve(changing, span, "valid") > 0)
+        changing |= np.convolve(left > _BEYOND_SD * scatters[-1] + explained, span) > 0
     return changing, scatters[0] / np.sqrt(2)
 
 
@@ -151,7 +163,8 @@ def _offsets(course: Course, stretches: list[Ints], noise: float) -> tuple[Float
         unexplained, _, height, _ = min(candidates)
         if unexplained > LEAST_DEPARTURE:
             _, _, height, rise = max(candidates, key=lambda each: each[1])
-            height += rise
+            known = _nearest(heights, height + rise)
+            height = height + rise if known is None else known
         heights.append(height)
 
     knots = [
@@ -199,15 +212,15 @@ def _choose(
     return right, [level for level in levels if level != right and is_rival(level)]
 
 
-def _departures(offsets: Floats, noise: float) -> Floats:
-    """The offsets of each departure that matters, out to where its fringes are lost in the noise; elsewhere, zero."""
-    departures = np.zeros(len(offsets))
+def _departures(offsets: Floats, noise: float) -> Bools:
+    """The blocks of each departure that matters, out to where its fringes are lost in the noise."""
+    is_off = np.zeros(len(offsets), bool)
     for run in _runs(np.abs(offsets) > max(2 * noise, LEAST_DEPARTURE / 10)):
         size = np.abs(offsets[run])
         if size.max() > LEAST_DEPARTURE and size.sum() > _BEYOND_SD * noise * np.sqrt(len(run)):
             # The blocks on either side may hold a few of its scans.
-            departures[max(run[0] - 1, 0) : run[-1] + 2] = offsets[run[np.argsort(size)[len(run) * 3 // 4]]]
-    return departures
+            is_off[max(run[0] - 1, 0) : run[-1] + 2] = True
+    return is_off
 
 
 def _drifted_to(course: Course, wanted_s: float, noise: float) -> list[tuple[float, float]]:
@@ -216,6 +229,8 @@ def _drifted_to(course: Course, wanted_s: float, noise: float) -> list[tuple[flo
     level, slack, time_s = (_means(each, width) for each in (course.level, course.slack, course.time_s))
     own = int(np.argmin(np.abs(time_s - wanted_s)))
     excess = level - level[own] - np.abs(slack - slack[own]).sum(axis=1)
-    if excess[brightest := int(np.argmax(excess))] < course.most_drift + _BEYOND_SD * noise / np.sqrt(width):
+    excess -= _BEYOND_SD * noise / np.sqrt(width)
+    brightest, on_both_sides = int(np.argmax(excess)), min(excess[: own + 1].max(), excess[own:].max())
+    if excess[brightest] < course.most_drift and on_both_sides < _VALLEY * course.most_drift:
         return []
     return [(float(level[brightest] - level[own]), float(time_s[brightest]))]

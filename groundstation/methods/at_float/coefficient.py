@@ -45,7 +45,7 @@ def flight_coefficients(
         return nothing
     rows = np.sort(window.nearest)
     is_aloft = conditions.pressure_mbar[rows] < flight.config.atmosphere.tropopause_mbar
-    rows = rows[is_aloft & (survey.departure(conditions.time_s[rows]) == 0)]
+    rows = rows[is_aloft & ~survey.is_off(conditions.time_s[rows])]
     if len(rows) < _BLOCKS:
         return nothing
     places, means = [], []
@@ -53,7 +53,7 @@ def flight_coefficients(
         if len(block) > _MOST_SCANS_A_BLOCK:
             block = block[np.linspace(0, len(block) - 1, _MOST_SCANS_A_BLOCK).astype(int)]
         taken = conditions.take(block)
-        is_off = np.column_stack([survey.departure(taken.time_s, each) for each in range(len(nothing))]) != 0
+        is_off = np.column_stack([survey.is_off(taken.time_s, each) for each in range(len(nothing))])
         means.append(_block_means(np.where(is_off, np.nan, taken.facing_the_sun), taken.temperatures_c))
         places.append((taken.pressure_mbar.mean(), taken.time_s.mean()))
     (pressure_mbar, time_s), (readings, block_c) = np.array(places).T, np.array(means).transpose(1, 0, 2)

@@ -122,7 +122,7 @@ def reduce_scans(
             remark = _why_apart(conditions, own, index, set(reasons.tolist()))
             modules[index] = replace(reduced, remarks=(remark, *reduced.remarks))
             apart[reduced.module.name] = alone
-    if window.survey and not notes.shared_rival(window):
+    if window.survey and not window.survey.shared.rival:
         for index, levels in enumerate(window.survey.levels):
             if levels.rival and (each := modules[index]).n:
                 modules[index] = replace(

@@ -70,12 +70,13 @@ def span_words(first_s: float, last_s: float) -> str:
 def departure_words(conditions: Conditions, window: Window, module: int | None = None) -> str:
     """Of the scans that the survey ruled out of this window. It follows "gave"."""
     assert window.survey
-    time_s = conditions.time_s[window.off_level[:1]]
-    [departure] = window.survey.departure(time_s, module)
-    span = span_words(*window.survey.span_s(float(time_s[0]), module))
+    first_s, last_s, departure = window.survey.departure(
+        float(conditions.time_s[window.off_level[0]]), module
+    )
+    span = span_words(first_s, last_s)
     way, cause = ("less", "a shadow") if departure < 0 else ("more", "a reflection")
     return (
-        f"{100 * abs(math.expm1(departure)):.1f} % {way} from {span} than in the rest of the float, after the same "
+        f"{100 * abs(departure):.1f} % {way} from {span} than in the rest of the float, after the same "
         f"corrections, as from {cause}"
     )
 
@@ -90,22 +91,14 @@ def rival_words(levels: Levels) -> str:
     )
 
 
-def shared_rival(window: Window) -> Levels | None:
-    """The middle one, if most of the modules have one."""
-    if not (survey := window.survey):
-        return None
-    rivals = sorted((each for each in survey.levels if each.rival), key=lambda each: each.rival)
-    return rivals[len(rivals) // 2] if 2 * len(rivals) > survey.has_output.sum() else None
-
-
 def level_notes(conditions: Conditions, window: Window) -> Iterator[str]:
     if len(window.off_level):
         yield (
             f"The modules gave {departure_words(conditions, window)}. So {len(window.off_level):,} scans were "
             "rejected as shadowed, and the nearest clean ones were used."
         )
-    if rival := shared_rival(window):
-        yield f"The modules gave {rival_words(rival)}."
+    if window.survey and window.survey.shared.rival:
+        yield f"The modules gave {rival_words(window.survey.shared)}."
 
 
 def _cure(flight: Flight, verdict: Verdict) -> str:

@@ -6,6 +6,7 @@ running result can keep the very same scans.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,25 +44,40 @@ class Survey:
     has_output: Bools
     """For each module: it gave a fair number of sound readings at some time."""
 
-    @property
-    def shared(self) -> Floats:
-        """For each block, the departure from the right level that most of the modules show; or zero."""
-        if not self.has_output.any():
-            return np.zeros(len(self.starts_s) - 1)
-        departures = np.array([each.departure for each in self.levels])[self.has_output].T
-        is_shared = 2 * np.count_nonzero(departures, axis=1) > departures.shape[1]
-        return np.where(is_shared, median_of_valid(np.where(departures == 0, np.nan, departures)), 0.0)
+    @cached_property
+    def shared(self) -> Levels:
+        """What most of the modules show."""
+        if not (own := [each for each, lit in zip(self.levels, self.has_output, strict=True) if lit]):
+            return Levels.steady(len(self.starts_s) - 1)
+        is_off, offsets = np.array([each.is_off for each in own]), np.array([each.offset for each in own])
+        offset = np.nan_to_num(median_of_valid(np.where(is_off, offsets, np.nan).T))
+        shared = Levels(2 * is_off.sum(axis=0) > len(own), offset)
+        rivals = sorted((each.rival, each.rival_s) for each in own if each.rival)
+        if 2 * len(rivals) <= len(own):
+            return shared
+        return Levels(shared.is_off, offset, *rivals[len(rivals) // 2])
 
-    def departure(self, time_s: Floats, module: int | None = None) -> Floats:
-        """At each time, a module's own departure, or the shared one. It is zero beyond the survey."""
-        blocks = self.shared if module is None else self.levels[module].departure
-        return np.asarray(np.pad(blocks, 1)[np.searchsorted(self.starts_s, time_s, "right")])
+    def _of(self, module: int | None) -> Levels:
+        return self.shared if module is None else self.levels[module]
 
-    def span_s(self, time_s: float, module: int | None = None) -> tuple[float, float]:
-        """The start and end of the departure that is under way at this time."""
-        clean = np.flatnonzero(self.departure(self.starts_s, module) == 0)
+    def is_off(self, time_s: Floats, module: int | None = None) -> Bools:
+        """At each time, whether this module, or else most of them, was off its level. Beyond the survey, none is."""
+        return np.asarray(np.pad(self._of(module).is_off, 1)[np.searchsorted(self.starts_s, time_s, "right")])
+
+    def offset(self, time_s: Floats, module: int) -> Floats:
+        return np.asarray(
+            np.pad(self.levels[module].offset, 1)[np.searchsorted(self.starts_s, time_s, "right")]
+        )
+
+    def departure(self, time_s: float, module: int | None = None) -> tuple[float, float, float]:
+        """The start and end of the departure that is under way at this time, and its size as a part of the reading."""
+        clean = np.flatnonzero(~self.is_off(self.starts_s, module))
         after = int(np.searchsorted(self.starts_s[clean], time_s, "right"))
-        return float(self.starts_s[clean[after - 1] + 1 if after else 0]), float(self.starts_s[clean[after]])
+        first, end = clean[after - 1] + 1 if after else 0, clean[after]
+        offsets = self._of(module).offset[first:end]
+        # Not the very deepest, which noise has added to, nor the median, which may lie in its fringes.
+        size = offsets[np.argsort(np.abs(offsets))[len(offsets) * 4 // 5]]
+        return float(self.starts_s[first]), float(self.starts_s[end]), math.expm1(size)
 
 
 def sampled(time_s: Floats, nearest: Ints) -> Ints:
@@ -99,7 +115,7 @@ def survey_float(
     levels, senses_pointing = [], taken.senses_pointing
     for index, (module, resolution) in enumerate(zip(taken.flight.modules, taken.resolution, strict=True)):
         if not has_output[index]:
-            levels.append(Levels(np.zeros(len(time_s))))
+            levels.append(Levels.steady(len(time_s)))
             continue
         warming_c, factor = _filled(temperatures_c[:, index], 0.0), _filled(factors[:, index], 1.0)
         warming_c -= warming_c.mean()

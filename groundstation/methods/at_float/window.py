@@ -18,6 +18,7 @@ from groundstation.sky.air import Air
 
 _SPARES_FOR_SHADOWS = 500
 _ROWS_AT_A_TIME = 4000
+_FRINGE = 0.0005
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Window:
         if not self.survey:
             return np.ones(len(rows), bool)
         time_s = conditions.time_s[rows]
-        return np.asarray((self.survey.departure(time_s) == 0) & (self.survey.departure(time_s, module) == 0))
+        return ~(self.survey.is_off(time_s) | self.survey.is_off(time_s, module))
 
 
 def candidates_for(conditions: Conditions, count: int) -> int:
@@ -89,7 +90,7 @@ def choose_window(
         return Window(at_s, verdicts, rows, rows, None, rows)
     nearest = rows[np.argsort(np.abs(time_s[rows] - at_s), kind="stable")]
     survey = survey_float(conditions, nearest, air, positions, stay=stay)
-    is_clean = survey.departure(time_s[nearest]) == 0
+    is_clean = ~survey.is_off(time_s[nearest])
     if not is_clean.any():
         is_clean[:] = True
     count = count or len(rows)
@@ -111,7 +112,10 @@ def own_window(
     failed = np.count_nonzero((reasons == Verdict.NO_VALUE) | (reasons == Verdict.DEAD))
     # Where it is saturated, only its lowest readings are left, here or at any other time.
     lacks_readings = (failed > good or good < min(2, len(reasons))) and Verdict.SATURATED not in reasons
-    is_off = survey.departure(time_s[window.rows], module).any()
+    is_off = survey.is_off(time_s[window.rows], module).any()
+    if is_off and len(window.off_level):
+        # The window lies at the edge of a shared shadow, whose faint fringe each module may place a little otherwise.
+        is_off = abs(survey.offset(time_s[window.rows], module).mean()) > _FRINGE
     if not (is_off or lacks_readings or (count and Verdict.EXCLUDED in reasons)):
         return None
     if count:
@@ -121,7 +125,7 @@ def own_window(
     if not len(read := _with_a_reading(conditions, clean, module, candidates_for(conditions, count))):
         return None
     chosen, dimmed, lacking = _choose_among(conditions, read, count)
-    off_level = _passed_over(nearest, survey.departure(time_s[nearest], module) != 0, chosen, count)
+    off_level = _passed_over(nearest, survey.is_off(time_s[nearest], module), chosen, count)
     return replace(
         window, rows=np.sort(chosen), off_level=off_level, dimmed=len(dimmed), light_lacking=lacking
     )
