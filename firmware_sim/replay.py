@@ -18,7 +18,8 @@ from groundstation.conditions.judge import judge
 from groundstation.flight.frame import FrameSpec
 from groundstation.methods.at_float.window import choose_window
 from groundstation.methods.positions import Positions
-from groundstation.scans.chain import Chain, decode_pieces
+from groundstation.scans.chain import Chain
+from groundstation.scans.dating.hindsight import tie
 from groundstation.scans.stream import Framed, Gap, Marks, Piece
 from groundstation.scans.table import Table
 from groundstation.sky.load import flight_air
@@ -52,8 +53,13 @@ def _frame_marks(stored: StoredInput, *, from_zero: bool = False) -> Marks:
     """Marks that give each frame of a bare file the time that `decode` gives it, or one counted from zero."""
     flight, size_bytes = stored.flight, 0
     start = [Marks([0], [0.0], is_start=True)] if from_zero else []
-    batches = decode_pieces(flight, itertools.chain(start, stored.pieces(lambda _: None)), time.time())
+    dating = Chain(flight, time.time(), offset_s=stored.clock_offset_s)
+    dating.repeats = None
+    batches = dating.feed_all(itertools.chain(start, stored.pieces(lambda _: None)))
     times_s = np.concatenate([np.empty(0), *(scans.time_s for scans in batches)])
+    if 0 < len(dated := np.flatnonzero(~np.isnan(times_s))) < len(times_s):  # a boot that nothing dates
+        counted_s = np.asarray(flight.frame.period_s * np.arange(len(times_s)), float)
+        times_s = tie(counted_s, counted_s[dated], times_s[dated], drifts=False)
     chain, start_bits = Chain(flight), [np.empty(0, np.int64)]
     for piece in itertools.chain(stored.pieces(lambda _: None), [Gap()]):
         size_bytes += len(piece) if isinstance(piece, bytes) else 0

@@ -117,15 +117,16 @@ def decode(
     protect_inputs(out, inputs)
     with output_file(out) as file, reading(inputs) as progress:
         if len(inputs) == 1 and not inputs[0].by_arrival:
-            batches = stream_scans(inputs[0], progress)
+            flight, batches = inputs[0].flight, stream_scans(inputs[0], progress)
         else:
-            scans = read_flight(inputs, progress).scans
+            data = read_flight(inputs, progress)
+            flight, scans, inputs = data.flight, data.scans, list(data.inputs)
             batches = (scans[row : row + 1000] for row in range(0, len(scans), 1000))
         station = "+".join(dict.fromkeys(stored.station for stored in inputs))
         if sweeps:
-            _write_sweeps(file, form, inputs[0].flight, station, inputs[0].origin, batches)
+            _write_sweeps(file, form, flight, station, inputs[0].origin, batches)
         else:
-            WRITERS[form](file, inputs[0].flight, station, inputs[0].origin, batches)
+            WRITERS[form](file, flight, station, inputs[0].origin, batches)
 
 
 def _write_sweeps(

@@ -25,3 +25,11 @@ def padded(rows: Sequence[Floats]) -> Floats:
     for index, row in enumerate(rows):
         table[index, : len(row)] = row
     return table
+
+
+def last_digit(numbers: Floats) -> float:
+    """The value of the last decimal that any of them needs; NaN if there are none, or that is beyond the sixth."""
+    for decimals in range(7 if len(numbers) else 0):
+        if np.allclose(numbers, numbers.round(decimals), rtol=1e-12, atol=1e-9):
+            return 10.0**-decimals
+    return np.nan

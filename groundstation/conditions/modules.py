@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from groundstation.common.arrays import Bools, Codes, Floats
+from groundstation.common.arrays import Bools, Codes, Floats, last_digit
 from groundstation.conditions.exclusions import excluded_readings
 from groundstation.conditions.sensed import is_old
 from groundstation.conditions.verdicts import Verdict
@@ -23,7 +23,6 @@ _DEAD_PART_OF_BRIGHTEST = {"mV": 0.01, "mA": 0.001}
 _BRIGHTEST_AT_MOST = 100.0
 """A reading that is wild, and far too high, must not make the others dead."""
 _FULL_LIGHT = 0.8
-_MOST_DECIMALS = 6
 
 
 @lru_cache(maxsize=8)
@@ -141,12 +140,5 @@ def resolution(table: Table) -> Floats:
         if field and isinstance(field.place, InColumn) and field.is_linear and field.scale:
             written = (table[field.name] - field.offset) / field.scale
             _, to_unit = module_unit(field.unit)
-            steps[index] = abs(field.scale) * to_unit * _last_digit(written[np.isfinite(written)])
+            steps[index] = abs(field.scale) * to_unit * last_digit(written[np.isfinite(written)])
     return steps
-
-
-def _last_digit(numbers: Floats) -> float:
-    for decimals in range(_MOST_DECIMALS + 1 if len(numbers) else 0):
-        if np.allclose(numbers, numbers.round(decimals), rtol=1e-12, atol=1e-9):
-            return 10.0**-decimals
-    return np.nan

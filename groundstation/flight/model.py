@@ -76,6 +76,16 @@ class Flight:
         return {name: replace(self, input_name=name) for name in self.config.inputs}
 
     @cached_property
+    def link(self) -> "Flight":
+        """The same flight, as the link describes its data."""
+        return replace(self, input_name=None) if self.input_name else self
+
+    @property
+    def input_number(self) -> int:
+        """0 for the link, and from 1 for the inputs."""
+        return [None, *self.config.inputs].index(self.input_name)
+
+    @cached_property
     def columns(self) -> Columns:
         return flight_columns(self.config, self.modules, self._all_fields, self.input_name)
 

@@ -1,22 +1,26 @@
 """Inputs that share no frame: whether to mend a clock, keep the times, or refuse."""
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
 from groundstation.common.arrays import Floats
 from groundstation.common.errors import GroundstationError
-from groundstation.merge.copies import Copies
+from groundstation.merge.copies import SAME_MOMENT_S, Copies
 from groundstation.merge.moments import Moments
-from groundstation.merge.rules import DRIFT, MAX_CLOCK_ERROR_S, SAME_FLIGHT_WITHIN_S
+from groundstation.merge.numberings import Numbering
+from groundstation.merge.rules import MAX_CLOCK_ERROR_S, SAME_FLIGHT_WITHIN_S
 from groundstation.merge.stretches import Fit, Stretches
 
 _MOST_OF = 2 / 3
 """An overlap of the ends may be a clock's error; one of this much of a recording means a second payload."""
 _FAR_SMALLER = 0.1
+_NEIGHBOURS = 3
+"""A clock is compared with this many that began after it, so that hundreds of inputs take no longer each."""
+_MOST_NOTES = 5
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Ruling:
     finding: str = ""
     """What the user should be told; nothing if counter and clocks agree."""
     mend_s: float = 0.0
@@ -47,36 +51,70 @@ class Verdict:
     refused: bool = False
 
 
-def settle_clocks(
-    copies: Copies, judge: Callable[[Pair], Verdict], join: Callable[[Fit | None], None]
-) -> None:
-    """Brings all inputs onto one clock, two clocks at a time, the best evidence first."""
-
-    def doubt(case: tuple[Pair, Verdict]) -> tuple[bool, bool, bool, bool, float]:
-        pair, verdict = case
-        hole_s = verdict.join.hole_s if verdict.join else np.inf
-        return verdict.refused, bool(verdict.finding), not pair.one_station, not verdict.join, hole_s
-
+def settle_clocks(copies: Copies, numbered: Sequence[Stretches], moments: Moments) -> None:
+    """Brings all inputs onto one clock, in rounds. Each joins the pairs of clocks that have the best evidence."""
+    notes: list[str] = []
     while pairs := _pairs(copies):
-        pair, verdict = min(((pair, judge(pair)) for pair in pairs), key=doubt)
-        names = copies.names(copies.rows[pair.ours], copies.rows[pair.theirs])
-        if verdict.refused:
-            raise GroundstationError(
-                f"{names} are recordings of different flights: they cover the same time, but with other frames. "
-                "Give one flight at a time; if it is one flight, a clock was off, so mend it with "
-                "--clock-offset-of INPUT=SECONDS"
-            )
-        if copies.is_payloads(pair.our_clock) and copies.is_payloads(pair.their_clock):
-            if verdict.overlap:
-                copies.notes.append(
-                    f"{names} overlap in time with other frames; check that they are of one payload"
-                )
-            verdict = Verdict(join=None if verdict.finding else verdict.join)
-        if verdict.finding:
-            cure = _option(copies, pair, verdict.other_s)
-            copies.notes.append(f"{names} share no frame, and {verdict.finding}, give {cure}")
-        copies.set_clock(pair.their_clock, pair.by_s + verdict.mend_s, pair.our_clock)
-        join(verdict.join)
+        cases = sorted((_judged(copies, numbered, moments, pair) for pair in pairs), key=_Case.doubt)
+        joined: set[int] = set()
+        for case in cases:
+            clocks = {case.pair.our_clock, case.pair.their_clock}
+            if case.doubt()[:-1] == cases[0].doubt()[:-1] and not clocks & joined:
+                notes += _carry_out(copies, case)
+                joined |= clocks
+        for stretches in numbered:
+            stretches.join_by_time()
+    copies.notes += notes[:_MOST_NOTES]
+    if more := len(notes[_MOST_NOTES:]):
+        copies.notes.append(f"The same or the like holds of {more} more pairs of inputs.")
+
+
+@dataclass(frozen=True)
+class _Case:
+    pair: Pair
+    ruling: Ruling
+    stretches: Stretches | None
+    """Those by which it was judged."""
+
+    def doubt(self) -> tuple[bool, bool, bool, bool, float]:
+        ruling, hole_s = self.ruling, self.ruling.join.hole_s if self.ruling.join else np.inf
+        return ruling.refused, bool(ruling.finding), not self.pair.one_station, not ruling.join, hole_s
+
+
+def _judged(copies: Copies, numbered: Sequence[Stretches], moments: Moments, pair: Pair) -> _Case:
+    """By the numbering of which the two clocks have the most frames, if they have any in common."""
+
+    def frames(stretches: Stretches) -> int:
+        sides = (stretches.on_clock(clock) for clock in (pair.our_clock, pair.their_clock))
+        return min(sum(len(stretches.rows[n]) for n in side) for side in sides)
+
+    if numbered and frames(best := max(numbered, key=frames)):
+        return _Case(pair, _judge_by_numbers(best, pair), best)
+    return _Case(pair, _judge_by_moments(moments, copies, pair), None)
+
+
+def _carry_out(copies: Copies, case: _Case) -> list[str]:
+    """Returns what the user should be told."""
+    pair, ruling, notes = case.pair, case.ruling, []
+    names = f"{copies.heard[pair.ours].source} and {copies.heard[pair.theirs].source}"
+    if ruling.refused:
+        raise GroundstationError(
+            f"{names} are recordings of different flights: they cover the same time, but with other frames. "
+            "Give one flight at a time; if it is one flight, a clock was off, so mend it with "
+            "--clock-offset-of INPUT=SECONDS"
+        )
+    if copies.is_payloads(pair.our_clock) and copies.is_payloads(pair.their_clock):
+        if ruling.overlap:
+            notes.append(f"{names} overlap in time with other frames; check that they are of one payload")
+        ruling = Ruling(join=None if ruling.finding else ruling.join)
+    if ruling.finding:
+        notes.append(
+            f"{names} share no frame, and {ruling.finding}, give {_option(copies, pair, ruling.other_s)}"
+        )
+    copies.set_clock(pair.their_clock, pair.by_s + ruling.mend_s, pair.our_clock)
+    if ruling.join and case.stretches:
+        case.stretches.join(ruling.join)
+    return notes
 
 
 def _pairs(copies: Copies) -> list[Pair]:
@@ -92,7 +130,11 @@ def _pairs(copies: Copies) -> list[Pair]:
     for n in sorted(dated, key=lambda n: (heard[n].stated_offset_s is None, start_s[n], own_start_s[n])):
         on_clock[clock[n]].append(n)
     pairs = []
-    for ours, theirs in combinations(on_clock.values(), 2):
+    in_order = list(on_clock.values())
+    neighbours = (
+        (ours, theirs) for at, ours in enumerate(in_order, 1) for theirs in in_order[at : at + _NEIGHBOURS]
+    )
+    for ours, theirs in neighbours:
         a, b = min(product(ours, theirs), key=lambda two: heard[two[0]].station != heard[two[1]].station)
         by_s, one_station = (
             float(copies.offset_s[a] - copies.offset_s[b]),
@@ -121,13 +163,12 @@ def _quoted(argument: str) -> str:
     return argument if shlex.quote(argument) == argument else f'"{argument}"'
 
 
-def judge_by_counter(stretches: Stretches, steady: bool, pair: Pair) -> Verdict:
-    """`steady`: frames follow each other at a fixed rate, so that the counter measures time exactly."""
-    clocks = (pair.our_clock, pair.their_clock)
-    sides = (stretches.longest(n for n in stretches.rows if stretches.clock(n) == clock) for clock in clocks)
+def _judge_by_numbers(stretches: Stretches, pair: Pair) -> Ruling:
+    numbering = stretches.numbering
+    sides = (stretches.longest(stretches.on_clock(clock)) for clock in (pair.our_clock, pair.their_clock))
     fits = [stretches.fit(ours, theirs, pair.by_s) for ours, theirs in product(*sides)]
     times_s = {fit: (stretches.times_s(fit.ours), stretches.times_s(fit.theirs) + pair.by_s) for fit in fits}
-    period_s = stretches.period_s
+    period_s = numbering.period_s
 
     def overlap_s(fit: Fit, by_s: float = 0.0) -> float:
         return _overlap_s(times_s[fit][0][1:], times_s[fit][1][1:] + by_s)
@@ -152,15 +193,14 @@ def judge_by_counter(stretches: Stretches, steady: bool, pair: Pair) -> Verdict:
     near = (fit for fit in fits if min(abs(fit.lag_s), fit.hole_s) <= MAX_CLOCK_ERROR_S)
     if running_on := [fit for fit in near if abs(fit.lag_s) <= SAME_FLIGHT_WITHIN_S and can_run_on(fit)]:
         fit = min(running_on, key=lambda fit: (not fit.agrees(), fit.hole_s > 0, abs(fit.lag_s)))
-        unsure_s = period_s / 2 + DRIFT * fit.hole_s if steady else 2 * period_s + fit.hole_s
+        jitter_s = SAME_MOMENT_S if numbering.is_uptime else period_s / 2
+        unsure_s = jitter_s + fit.drift * fit.hole_s if numbering.is_steady else 2 * period_s + fit.hole_s
         if abs(fit.lag_s) <= unsure_s:
-            return Verdict(join=fit)
-        return _weigh_counter(fit, pair, room_for_reset(0.0), silence_s)
+            return Ruling(join=fit)
+        return _weigh_numbers(fit, pair, numbering, room_for_reset(0.0), silence_s)
     if silence_s > 0:
-        why = (
-            "the encoder seems to have been reset" if room_for_reset(0.0) else "their counters are unrelated"
-        )
-        return Verdict(f"{why}. Their times were kept. If a clock was wrong")
+        why = numbering.reset if room_for_reset(0.0) else f"their {numbering.name}s are unrelated"
+        return Ruling(f"{why}. Their times were kept. If a clock was wrong")
 
     # They overlap, which one payload cannot do. Find the least error of a clock that makes room for a reset.
     moves_s = [
@@ -174,43 +214,47 @@ def judge_by_counter(stretches: Stretches, steady: bool, pair: Pair) -> Verdict:
         _mostly_together(a[1:], b[1:], of_longer=fit.clash) or (fit.clash and fit.agrees())
         for fit, (a, b) in times_s.items()
     )
-    return Verdict(refused=True) if two_payloads or not moves_s else _overlapping(min(moves_s, key=abs))
+    return Ruling(refused=True) if two_payloads or not moves_s else _overlapping(min(moves_s, key=abs))
 
 
-def _weigh_counter(fit: Fit, pair: Pair, room_for_reset: bool, silence_s: float) -> Verdict:
-    """The counter can run on from one to the other, but not with the times as they are."""
+def _weigh_numbers(
+    fit: Fit, pair: Pair, numbering: Numbering, room_for_reset: bool, silence_s: float
+) -> Ruling:
+    """The numbers can run on from one to the other, but not with the times as they are."""
     off = f"{abs(fit.lag_s):.1f} s"
     more_time_than_frames = fit.side * fit.lag_s < 0
-    kept = Verdict(other_s=fit.lag_s)
+    kept = Ruling(other_s=fit.lag_s)
     if pair.one_station and more_time_than_frames:
-        finding = f"{off} more passed than the counter shows. Their times were kept, as for a pause"
-        return Verdict() if fit.agrees() else replace(kept, finding=f"{finding}. If the clock was wrong")
+        finding = f"{off} more passed than the {numbering.name} shows. Their times were kept, as for a pause"
+        return Ruling() if fit.agrees() else replace(kept, finding=f"{finding}. If the clock was wrong")
     # After a reset, the new counter may by chance be a little above the old one.
     hardly_chance = fit.hole_s <= (0 if more_time_than_frames else _FAR_SMALLER * silence_s)
-    if room_for_reset and not hardly_chance and not fit.agrees():
-        finding = "the encoder seems to have been reset. Their times were kept"
-        return replace(kept, finding=f"{finding}. If instead the counter ran on, and a clock was {off} wrong")
-    finding = f"by the frame counter their clocks are {off} apart"
+    # The same numbers at another time, with no telling frame in common, are just what a reset gives.
+    counted_again = not fit.side and silence_s > 0 and (room_for_reset or pair.one_station)
+    if (counted_again or (room_for_reset and not hardly_chance)) and not fit.agrees():
+        instead = f"If instead the {numbering.name} ran on, and a clock was {off} wrong"
+        return replace(kept, finding=f"{numbering.reset}. Their times were kept. {instead}")
+    finding = f"by the {numbering.name} their clocks are {off} apart"
     if pair.stated or abs(fit.lag_s) > MAX_CLOCK_ERROR_S:
-        return replace(kept, finding=f"{finding}. Their times were kept. If the counter is right")
-    return Verdict(
-        f"{finding}. The times were moved to fit it. If the clocks were right", fit.lag_s, 0.0, fit
-    )
+        return replace(kept, finding=f"{finding}. Their times were kept. If the {numbering.name} is right")
+    return Ruling(f"{finding}. The times were moved to fit it. If the clocks were right", fit.lag_s, 0.0, fit)
 
 
-def judge_without_counter(moments: Moments, copies: Copies, pair: Pair) -> Verdict:
+def _judge_by_moments(moments: Moments, copies: Copies, pair: Pair) -> Ruling:
     ours, theirs = moments.on_clock(pair.our_clock), moments.on_clock(pair.their_clock)
+    if not (len(ours) and len(theirs)):
+        return Ruling()
     if not moments.clash(ours, theirs, pair.by_s):
-        return Verdict("" if pair.one_station else "nothing compares their clocks. If one was wrong")
+        return Ruling("" if pair.one_station else "nothing compares their clocks. If one was wrong")
     our_s, their_s = copies.time_s[ours[[0, -1]]], copies.time_s[theirs[[0, -1]]] + pair.by_s
-    clear_s = _overlap_s(our_s, their_s) + copies.spec.period_s
+    clear_s = _overlap_s(our_s, their_s) + copies.flight.frame.period_s
     if _mostly_together(our_s, their_s, of_longer=False) or clear_s > MAX_CLOCK_ERROR_S:
-        return Verdict(refused=True)
+        return Ruling(refused=True)
     return _overlapping(clear_s if their_s[0] > our_s[0] else -clear_s)
 
 
-def _overlapping(move_s: float) -> Verdict:
-    return Verdict(
+def _overlapping(move_s: float) -> Ruling:
+    return Ruling(
         "they overlap in time with other frames, so a clock was wrong or there were two payloads. Their times "
         f"were kept. If a clock was wrong, it was by at least {abs(move_s):.1f} s; for that much",
         other_s=move_s,

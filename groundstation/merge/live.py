@@ -21,14 +21,13 @@ from groundstation.merge.rules import (
     MAX_CLOCK_ERROR_S,
     content_keys,
     contradictions_needed,
-    counter_step,
     moment_tells_frame,
     usual_period_s,
 )
 from groundstation.scans.batch import UNKNOWN, Scans
 from groundstation.scans.calibrate import Calibrator
-from groundstation.scans.chain import believable_step
 from groundstation.scans.readings import pc_time_s
+from groundstation.scans.series import believable_step, counter_step
 
 _REMEMBERED_KEYS = 400_000
 """Over eight hours of the default frame from two stations."""
@@ -200,7 +199,7 @@ class LiveMerger:
         apart_s, within_s = other.arrived_s - one.arrived_s, max(LIVE_WITHIN_S, self._spec.period_s)
         if not all(self._lags[each.station].is_current(each.arrived_s - each.own_s) for each in (one, other)):
             return False
-        period_s = usual_period_s(self._spec, np.array(self._intervals_s))
+        period_s = usual_period_s(self._spec.period_s, np.array(self._intervals_s))
         if UNKNOWN in (one.counter, other.counter):
             return not self._regular and one.content != other.content and apart_s < period_s / 2
         if apart_s > within_s:
@@ -209,7 +208,9 @@ class LiveMerger:
         own_s = low.own_s - high.own_s
         offset_s = self._offset_s(low.station, high.station) or 0.0
         for later_s in (own_s, own_s + offset_s, low.arrived_s - high.arrived_s):
-            step = int(counter_step(self._spec, high.counter, low.counter, later_s / period_s))
+            step = int(
+                counter_step(self._spec.counter_modulus, high.counter, low.counter, later_s / period_s)
+            )
             was_reset = low.counter * period_s <= later_s <= 2 * within_s
             if was_reset or abs(step * period_s - later_s) <= within_s:
                 return False
@@ -288,7 +289,10 @@ class LiveMerger:
         """Whether two frames of one moment are told apart by their counters. Unchecked, a wild one is noise."""
         if UNKNOWN in (one.counter, other.counter):
             return False
-        apart_s = abs(int(counter_step(self._spec, one.counter, other.counter, 0))) * self._spec.period_s
+        apart_s = (
+            abs(int(counter_step(self._spec.counter_modulus, one.counter, other.counter, 0)))
+            * self._spec.period_s
+        )
         return self._spec.self_proving or apart_s <= max(LIVE_WITHIN_S, self._spec.period_s)
 
     def _keep(self, key: Hashable, frame: _Frame) -> None:
@@ -329,7 +333,9 @@ class LiveMerger:
             elapsed = max(elapsed, 1.0)
         if UNKNOWN not in (known.counter, new.counter):
             step = int(
-                counter_step(self._spec, known.counter, new.counter, 0 if offset_s is None else elapsed)
+                counter_step(
+                    self._spec.counter_modulus, known.counter, new.counter, 0 if offset_s is None else elapsed
+                )
             )
             if offset_s is None:
                 return step if abs(step - elapsed) * period_s <= MAX_CLOCK_ERROR_S else None

@@ -1,8 +1,10 @@
 """The rules of merging. docs/down-range.md states them for users; the offline and live merges cite them by name.
 
-Shared frames    Identical words are one frame, and measure the difference of two clocks.
+Shared frames    Identical words are one frame, and measure the difference of two clocks, unless the readings are so
+                 steady that they may be alike by chance.
 Payload's clock  A time that the payload sent is never moved.
-Counter          A counter that runs on puts frames in order, and mends a clock by up to 15 minutes.
+Counter          A counter that runs on puts frames in order, and mends a clock by up to 15 minutes. Offline, the
+                 uptime serves as the counter wherever there is one.
 Breaks           A wrap, an encoder reset and a pause keep their times.
 Damaged copies   Frames with other words are one frame only if their counter or their moment shows it.
 Two payloads     Other frames at the same time are refused.
@@ -13,7 +15,7 @@ import zlib
 
 import numpy as np
 
-from groundstation.common.arrays import Floats, Ints
+from groundstation.common.arrays import Floats
 from groundstation.flight.frame import FrameSpec
 from groundstation.pcm.varying import VaryingFrames
 from groundstation.scans.batch import Scans
@@ -35,16 +37,10 @@ def content_keys(scans: Scans) -> list[int]:
     return [zlib.crc32(row) << 31 ^ zlib.crc32(row[::-1]) for row in rows]
 
 
-def counter_step(spec: FrameSpec, earlier: int | Ints, later: int | Ints, expected: float | Floats) -> Ints:
-    """Counter: the frames from one value to another, with as many wraps as come nearest to `expected`."""
-    step = later - earlier
-    return step + spec.counter_modulus * np.rint((expected - step) / spec.counter_modulus).astype(np.int64)
-
-
-def usual_period_s(spec: FrameSpec, intervals_s: Floats) -> float:
+def usual_period_s(stated_s: float, intervals_s: Floats) -> float:
     """Counter: the time that one step takes. It is the flight file's, unless frames usually came faster."""
     usual_s = float(np.median(intervals_s[intervals_s > 0])) if (intervals_s > 0).any() else np.inf
-    return usual_s if usual_s < 0.9 * spec.period_s else spec.period_s
+    return usual_s if usual_s < 0.9 * stated_s else stated_s
 
 
 def moment_tells_frame(spec: FrameSpec) -> bool:

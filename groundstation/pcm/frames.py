@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from groundstation.common.arrays import Bools, Bytes, Ints
+from groundstation.common.arrays import Bools, Bytes, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Frames:
     """The bytes of each KISS frame or line."""
     others_before: Ints | None = None
     """With `accept`: how many frames of other kinds the stream has had before each."""
+    stamp_s: Floats | None = None
+    """When each was received, by a modem that says so; NaN where it did not."""
 
     def __len__(self) -> int:
         return len(self.start_bit)

@@ -24,6 +24,9 @@ from groundstation.pcm.places import Places, as_rows
 FEND, FESC = b"\xc0", b"\xdb"
 _ESCAPED_FEND, _ESCAPED_FESC = b"\xdb\xdc", b"\xdb\xdd"
 _BAD_ESCAPE = re.compile(rb"\xdb(?![\xdc\xdd])")
+_TIME_STAMP = re.compile(rb"\x09(\0\0.{6})", re.DOTALL)
+"""gr-satellites sends this before each frame: command 9, then Unix milliseconds in 64 bits, high byte first."""
+_STAMPS_S = (0.0, 7e9)
 _MOST_BYTES = 2 * (1 + MAX_PACKET_BYTES)  # if every byte is escaped
 _BATCH_FRAMES = 512
 _MOST_SENDERS = 20
@@ -69,7 +72,7 @@ class Kiss(Synchroniser):
         """With `callsign`: how many frames came from each of the first few others."""
         self._pending: bytes | None = None
         """The frame so far; None while skipping to the next delimiter."""
-        self._end = 0
+        self._end, self._stamp_s = 0, np.nan
         self.frames_too_short = self.frames_too_long = 0
 
     @property
@@ -89,35 +92,41 @@ class Kiss(Synchroniser):
                     self._pending = None
                     self._too_long()
             if number < len(pieces):
-                if self._pending and (frame := self._unwrap(self._pending)):
-                    found.append((first, frame))
+                if self._pending:
+                    stamp_s, self._stamp_s = self._stamp_s, np.nan
+                    if frame := self._unwrap(self._pending):
+                        found.append((first, frame, stamp_s))
                 self._pending = b""
         return self._sift(found)
 
     def gap(self) -> Frames:
-        self._pending = None
+        self._pending, self._stamp_s = None, np.nan
         return self._sift([])
 
     def _too_long(self) -> None:
         self.frames_too_long += 1
         self.frames_bad += 1
 
-    def _sift(self, found: Sequence[tuple[int, bytes]]) -> Frames:
+    def _sift(self, found: Sequence[tuple[int, bytes, float]]) -> Frames:
         # In batches, since every row of one is as wide as its longest frame.
         kept, others_before = [], []
         for first in range(0, len(found), _BATCH_FRAMES):
             batch = found[first : first + _BATCH_FRAMES]
-            ours, holds = self._judge([frame for _, frame in batch])
+            ours, holds = self._judge([frame for _, frame, _ in batch])
             self.frames_bad += int((ours & ~holds).sum())
             others_before += self._count_others(~ours)[ours & holds].tolist()
             kept += [batch[row] for row in (ours & holds).nonzero()[0].tolist()]
-        data, size = as_rows([frame for _, frame in kept])
-        start_bit = np.array([8 * start for start, _ in kept], np.int64)
-        return Frames(data, start_bit, np.ones(len(kept), bool), size, np.array(others_before, np.int64))
+        data, size = as_rows([frame for _, frame, _ in kept])
+        start_bit = np.array([8 * start for start, *_ in kept], np.int64)
+        others, stamp_s = np.array(others_before, np.int64), np.array([stamp_s for *_, stamp_s in kept])
+        return Frames(data, start_bit, np.ones(len(kept), bool), size, others, stamp_s)
 
     def _unwrap(self, between: bytes) -> bytes | None:
         frame = unescaped(between)
         if (frame or between)[0] & 0x0F:  # a command, or a modem's own note; the high bits are only the port
+            if stamp := _TIME_STAMP.fullmatch(frame or b""):
+                stamp_s = int.from_bytes(stamp[1]) / 1000
+                self._stamp_s = stamp_s if _STAMPS_S[0] < stamp_s < _STAMPS_S[1] else np.nan
             return None
         if frame is None:
             self.frames_bad += 1

@@ -21,6 +21,8 @@ from groundstation.scans.stream import Gap, Marks, Piece
 
 FORMAT = 1
 STREAM, TIMES, EVENTS, ABOUT = "stream.bin", "times.csv", "events.csv", "recording.json"
+ACCESS_FILE_ENDING = ".uplink"
+"""Of the file that a running station keeps beside its recordings."""
 LATE_EVENT, WITHDRAWN_EVENT = "late", "withdrawn"
 STALL_EVENT, CAUGHT_UP_EVENT = "stall", "caught_up"
 """The bytes between these two had waited for the station, so their rows in times.csv are too late."""

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ _WHEN_NOT_GIVEN: dict[str, tuple[tuple[int, ...], object]] = {
     "ma": ((0,), 0.0),
     "packet": ((), UNKNOWN),
     "lists": ((0,), None),
+    "dated_by": ((), np.uint8(0)),
+    "input": ((), np.uint8(0)),
 }
 
 
@@ -32,6 +34,17 @@ class CellFlag(IntFlag):
     PARITY = 2
     EXTRAPOLATED = 4
     JUMP = 8
+
+
+class DatedBy(IntEnum):
+    """Where a scan's time came from. The higher is the better."""
+
+    START = 0
+    """--start and the frames since, if it has a time at all."""
+    PC = 1
+    CARRIED = 2
+    """The payload's time in other frames."""
+    PAYLOAD = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,6 +87,10 @@ class Scans:
     """The number of its kind."""
     lists: NDArray[np.object_] = _NOT_GIVEN
     """A column for each field that is a list: an array of its items, or None. Lists are never held."""
+    dated_by: Bytes = _NOT_GIVEN
+    """A DatedBy."""
+    input: Bytes = _NOT_GIVEN
+    """Whose frame `counts` is: 0 for the link's, else that of the table of [inputs] with this number, from 1."""
 
     def __post_init__(self) -> None:
         for name, (width, value) in _WHEN_NOT_GIVEN.items():

@@ -15,7 +15,7 @@ from groundstation.scans.batch import UNKNOWN, CellFlag, Scans
 from groundstation.scans.lists import ListValues
 from groundstation.scans.references import ReferenceJudge, group_columns
 from groundstation.scans.saturation import FieldSaturation
-from groundstation.scans.series import Before, Series
+from groundstation.scans.series import CounterSteps, Series
 from groundstation.scans.swept import SweptReadings
 from groundstation.scans.table import Table
 from groundstation.scans.values import FieldValues, as_counter
@@ -90,7 +90,8 @@ class Calibrator:
         ]
         self._least_jump = np.maximum(least, _JUMP_COUNTS * steps * scaled)[:, None]
         self._previous = np.full(len(flight.modules), np.nan)
-        self._counter_before = Before(self._series)
+        self._steps = CounterSteps(self._series)
+        self._input = np.uint8(flight.input_number)
 
     def calibrate(
         self,
@@ -101,13 +102,15 @@ class Calibrator:
         size: Ints | None = None,
         received_s: Floats | None = None,
         elapsed_s: Floats | None = None,
+        raw: Values | None = None,
     ) -> Scans:
         """`follows` says which frames came straight after the one before; the counter overrules it.
 
         `size` and `received_s` are as in Scans. Held values age by `elapsed_s`, or else by `time_s`.
+        `raw` spares reading the fields again.
         """
         flight, scans = self._flight, len(counts)
-        raw = self._places.read(counts, parity_failed, size)
+        raw = self._places.read(counts, parity_failed, size) if raw is None else raw
         values, held, _ = self._values(raw, time_s if elapsed_s is None else elapsed_s)
 
         def block(name: Block) -> Floats:
@@ -156,6 +159,7 @@ class Calibrator:
             ma=ma.T,
             packet=packet,
             lists=self._lists(counts, parity_failed, size, values),
+            input=np.full(scans, self._input),
         )
         if self._swept and scans:
             self._swept.fill(Table(flight, made), time_s if elapsed_s is None else elapsed_s)
@@ -211,14 +215,13 @@ class Calibrator:
     def _flag_jumps(
         self, readings: Floats, flags: Bytes, counter: Ints, packet: Ints, follows: Bools
     ) -> None:
-        before = self._counter_before(counter, packet)
+        steps = self._steps(counter, packet)
         change = np.empty_like(readings)
         np.subtract(readings[:, 0], self._previous, out=change[:, 0])
         np.subtract(readings[:, 1:], readings[:, :-1], out=change[:, 1:])
         jumped = np.abs(change, out=change) > self._least_jump
         if jumped.any():
             jumped &= ~(change <= self._jump_fraction * np.abs(readings))
-            counted = (before >= 0) & (counter != UNKNOWN)
-            consecutive = np.where(counted, (counter - before) % self._series.modulus(packet) == 1, follows)
+            consecutive = np.where(np.isnan(steps), follows, steps == 1)
             flags[jumped & consecutive] |= np.uint8(CellFlag.JUMP)
         self._previous = readings[:, -1].copy()

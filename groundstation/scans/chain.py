@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,36 +12,48 @@ from groundstation.pcm.frames import Frames
 from groundstation.pcm.framings import FRAMINGS
 from groundstation.pcm.layout import Layout
 from groundstation.pcm.packets import packet_counts
+from groundstation.pcm.places import Places
 from groundstation.pcm.sync import Acceptor
-from groundstation.scans.batch import UNKNOWN, Scans
+from groundstation.scans.batch import Scans
 from groundstation.scans.calibrate import Calibrator
-from groundstation.scans.clock import Clock, Dates, date_by_neighbours
-from groundstation.scans.series import Before, Series
-from groundstation.scans.stream import Framed, Gap, Marks, Piece, Timeline
+from groundstation.scans.dating.clock import GUESSED_DATE, Clock, Dates, Told
+from groundstation.scans.repeats import Repeats
+from groundstation.scans.series import Before, CounterSteps, Series, believable_step
+from groundstation.scans.stamps import StampReader
+from groundstation.scans.stream import Arrivals, Framed, Gap, Marks, Piece, Timeline
 
-_ALWAYS_BELIEVABLE_FRAMES = 1000
-_Frames = TypeVar("_Frames", float, Floats)
 
+class _Undated(NamedTuple):
+    """Frames that wait for their times."""
 
-def believable_step(elapsed_frames: _Frames) -> _Frames:
-    """A counter that steps further than this in that time was reset; it did not lose frames."""
-    return 2 * elapsed_frames + _ALWAYS_BELIEVABLE_FRAMES
+    counts: Words
+    parity_failed: Bools
+    size: Ints | None
+    raw: dict[str, Floats]
+    steps: Floats
+    """Of the counter."""
+    on_air_s: Floats
+    others: Ints | int
+    """These two are the stream's length, and its frames of other kinds, since the frame before."""
 
 
 class Chain:
-    def __init__(self, flight: Flight, today_s: float = np.nan) -> None:
-        """`today_s` gives a date to a payload's time of day, if the stream has no times of its own."""
+    def __init__(
+        self, flight: Flight, today_s: float = np.nan, *, near_s: float = np.nan, offset_s: float = 0.0
+    ) -> None:
+        """`today_s` and `near_s` are as for Clock. `offset_s` is added to a modem's own time stamps."""
         self._spec, self._fields, self._series = flight.frame, flight.fields, Series(flight)
         self._layout = Layout(flight.frame) if flight.frame.words else None
         self._sync = FRAMINGS[flight.frame.framing](flight)
-        self._timeline = Timeline(flight.frame.bit_rate)
-        self._clock = Clock(flight, today_s)
-        self._calibrator = Calibrator(flight)
+        self._timeline = Timeline(flight.frame.bit_rate, has_pauses=not flight.frame.back_to_back)
+        self._places, self._stamps = Places(flight.frame, flight.fields), StampReader(flight)
+        self._clock, self._offset_s = Clock(flight, today_s, near_s), offset_s
+        self._calibrator, self._steps = Calibrator(flight), CounterSteps(self._series)
         self._last_bit = self._last_framed_s = self._last_elapsed_s = np.nan
-        self._counter_before, self._elapsed_before = Before(self._series), Before(self._series)
+        self._elapsed_before = Before(self._series)
         self._undated_from = self._others = 0
-        self.dates: Dates | None = None
-        """How the latest scans were dated."""
+        self.repeats: Repeats | None = Repeats(flight)
+        """Without it, every frame gives a scan."""
         self.frames_good = 0
         self.frames_missed = 0
         """Frames that the payload sent between two good ones and that gave no scan."""
@@ -50,16 +62,26 @@ class Chain:
     def frames_bad(self) -> int:
         return self._sync.frames_bad
 
+    @property
+    def frames_passed_over(self) -> int:
+        return self._sync.frames_of_other_kinds
+
+    @property
+    def has_guessed_the_date(self) -> bool:
+        return GUESSED_DATE in self._clock.notes
+
     def notes(self) -> dict[str, str]:
         """By subject: what has been left out or assumed so far, that a user should know."""
-        return self._sync.notes()
+        return self._sync.notes() | self._clock.notes | (self.repeats.notes() if self.repeats else {})
 
     def feed(self, piece: Piece) -> Scans | None:
         """The scans that this piece completes, if any."""
-        if isinstance(piece, Framed):
-            return self._decode_framed(piece)
-        frames = self.find(piece)
-        return self.decode(frames) if frames else None
+        return self._dated_now(self._read_piece(piece))
+
+    def feed_all(self, pieces: Iterable[Piece]) -> Iterator[Scans]:
+        """Every scan of a stored stream, in batches."""
+        batches = (batch for piece in _then_gap(pieces) if (batch := self._read_piece(piece)))
+        return (self._calibrate(frames, dates) for frames, dates in self._clock.date_stored(batches))
 
     def find(self, piece: bytes | Marks | Gap) -> Frames | None:
         """The first half of `feed`, for a live caller that dates the bytes only once they hold a frame."""
@@ -74,6 +96,18 @@ class Chain:
 
     def decode(self, frames: Frames) -> Scans | None:
         """The second half of `feed`."""
+        return self._dated_now(self._read_found(frames))
+
+    def _dated_now(self, batch: tuple[_Undated, Told] | None) -> Scans | None:
+        return self._calibrate(batch[0], self._clock.date(batch[1])) if batch else None
+
+    def _read_piece(self, piece: Piece) -> tuple[_Undated, Told] | None:
+        if isinstance(piece, Framed):
+            return self._read_framed(piece)
+        frames = self.find(piece)
+        return self._read_found(frames) if frames else None
+
+    def _read_found(self, frames: Frames) -> tuple[_Undated, Told] | None:
         rows = slice(None) if frames.proven.all() else frames.proven
         data, bits = frames.data[rows], frames.start_bit[rows]
         if not len(bits):
@@ -85,9 +119,13 @@ class Chain:
         if frames.others_before is not None:
             so_far = frames.others_before[rows]
             others, self._others = np.diff(so_far, prepend=self._others), int(so_far[-1])
-        return self._calibrate(data, frames.size, self._timeline.date(bits), on_air_s, others)
+        arrivals = self._timeline.date(bits)
+        if frames.stamp_s is not None:
+            stamped = Arrivals.seen(frames.stamp_s[rows] + self._offset_s)
+            arrivals = Arrivals(*np.where(np.isnan(stamped.time_s), arrivals, stamped))
+        return self._read(data, frames.size, arrivals, on_air_s, others)
 
-    def _decode_framed(self, framed: Framed) -> Scans | None:
+    def _read_framed(self, framed: Framed) -> tuple[_Undated, Told] | None:
         ours = self.accepts(framed.data)
         if not ours.any():
             self._others += len(ours)
@@ -97,7 +135,7 @@ class Chain:
         steps_s = np.diff(time_s, prepend=self._last_framed_s)
         steps_s = np.where(np.isnan(steps_s), (others + 1) * self._spec.period_s, steps_s)
         self._last_framed_s, self._others = time_s[-1], len(ours) - 1 - int(rows[-1])
-        return self._calibrate(framed.data[ours], None, time_s, steps_s, others)
+        return self._read(framed.data[ours], None, Arrivals.seen(time_s), steps_s, others)
 
     def accepts(self, frames: Bytes) -> Bools:
         """Which of a recorder's frames are of the flight file's kind."""
@@ -113,43 +151,53 @@ class Chain:
         words, failed = self._layout.parse(data.tobytes())
         return np.array([words], np.uint32), np.array([failed])
 
-    def _calibrate(
-        self, data: Bytes, size: Ints | None, arrived_s: Floats, on_air_s: Floats, others: Ints | int
-    ) -> Scans:
-        """`on_air_s` and `others` are the stream's length, and its frames of other kinds, since the frame before."""
+    def _read(
+        self, data: Bytes, size: Ints | None, arrivals: Arrivals, on_air_s: Floats, others: Ints | int
+    ) -> tuple[_Undated, Told] | None:
         counts, parity_failed = self._counts(data, size)
         size = None if size is None else size - len(self._spec.sync) // 8
-        self.dates = dates = self._clock.date(counts, parity_failed, size, arrived_s, on_air_s)
-        by_clock = (
-            dates.elapsed_s - np.concatenate(([self._last_elapsed_s], dates.elapsed_s[:-1]))
-        ) / self._spec.period_s
-        self._last_elapsed_s = dates.elapsed_s[-1]
+        raw = self._places.read(counts, parity_failed, size)
+        stamps = self._stamps(raw, arrivals.time_s)
+        if self.repeats and not (new := ~self.repeats.find(stamps, arrivals.time_s, counts, size)).all():
+            if not new.any():
+                return None
+            counts, parity_failed, on_air_s = counts[new], parity_failed[new], on_air_s[new]
+            size, others = None if size is None else size[new], np.broadcast_to(others, len(new))[new]
+            raw, stamps = {key: each[new] for key, each in raw.items()}, stamps.take(new)
+            arrivals = Arrivals(arrivals.time_s[new], arrivals.not_before_s[new])
+        steps = self._steps(stamps.counter, stamps.packet)
+        frames = _Undated(counts, parity_failed, size, raw, steps, on_air_s, others)
+        return frames, self._clock.tell(stamps, steps, arrivals, on_air_s)
+
+    def _calibrate(self, frames: _Undated, dates: Dates) -> Scans:
+        counts, parity_failed, size, raw, steps, on_air_s, others = frames
+        since_s = dates.elapsed_s - np.concatenate(([self._last_elapsed_s], dates.elapsed_s[:-1]))
+        by_clock, self._last_elapsed_s = since_s / self._spec.period_s, dates.elapsed_s[-1]
         if self._spec.back_to_back:
             spacing = on_air_s / self._spec.period_s - others
             follows, periods = np.abs(spacing - 1) < 0.5, np.fmax(spacing, by_clock - others)
         else:
             follows, periods = np.abs(by_clock) < 1.5, by_clock
         scans = self._calibrator.calibrate(
-            counts, parity_failed, dates.time_s, follows, size, dates.received_s, dates.elapsed_s
+            counts, parity_failed, dates.time_s, follows, size, dates.received_s, dates.elapsed_s, raw
         )
+        scans.dated_by[:] = dates.dated_by
         if self._series.by_kind:
             since_s = dates.elapsed_s - self._elapsed_before(dates.elapsed_s, scans.packet)
             periods, others = since_s / self._series.period_s(scans.packet), 0
-        self._count(scans, periods, others)
+        self._count(steps, periods, others)
         return scans
 
-    def _count(self, scans: Scans, periods: Floats, others: Ints | int) -> None:
+    def _count(self, steps: Floats, periods: Floats, others: Ints | int) -> None:
         """`periods` is each frame's distance from the one before it in its series."""
-        counter, before = scans.counter, self._counter_before(scans.counter, scans.packet)
-        steps = (counter - before) % self._series.modulus(scans.packet)
         if not (steps == 1).all():
             elapsed = np.nan_to_num(periods, nan=1.0).round()
-            counted = (before >= 0) & (counter != UNKNOWN) & (steps <= believable_step(elapsed))
+            counted = steps <= believable_step(elapsed)
             # Frames of other kinds may have used the counter too, and then only the time can tell.
             steps = np.maximum(steps - others, np.minimum(steps, elapsed))
             missed = np.maximum(np.where(counted, steps, elapsed) - 1, 0)
-            self.frames_missed += int(missed[~np.isnan(before)].sum())
-        self.frames_good += len(counter)
+            self.frames_missed += int(missed[0 if self.frames_good else 1 :].sum())
+        self.frames_good += len(steps)
 
 
 def decode_pieces(
@@ -160,11 +208,7 @@ def decode_pieces(
 ) -> Iterator[Scans]:
     """Every scan of a stored stream, in batches. At its end, `note` is given each of the chain's notes."""
     chain = Chain(flight, today_s)
-    batches = (scans for piece in _then_gap(pieces) if (scans := chain.feed(piece)) is not None)
-    if flight.has_clock:
-        yield from date_by_neighbours((scans, chain.dates) for scans in batches if chain.dates)
-    else:
-        yield from batches
+    yield from chain.feed_all(pieces)
     for text in chain.notes().values() if chain.frames_good else ():
         note(text)
 

@@ -210,6 +210,7 @@ def _should_have(table: Table, column: Column) -> Bools:
     if not column.is_sent or isnan(column.period_s):
         return np.zeros(len(table), bool)
     field, brought = table.flight.field_named(column.field or column.name), ~table.is_held(column)
+    brought &= table.scans.input == table.flight.input_number
     if field.table and isinstance(field.place, InWords) and table.scans.parity_failed.any():
         return np.asarray(brought & ~table.scans.parity_failed[:, field.place.words[0] - 1])
     return brought

@@ -1,13 +1,29 @@
-"""Which frames are counted and timed together.
+"""Which frames are counted and timed together, and the steps of their counter.
 
 One counter for all packets makes the link one series. Where the kinds have counters or periods of their own, each
 kind is a series, and a frame follows the last of its own kind.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from groundstation.common.arrays import Floats, Ints
 from groundstation.flight.model import Flight
+
+_ALWAYS_BELIEVABLE_FRAMES = 1000
+_Frames = TypeVar("_Frames", float, Floats)
+
+
+def counter_step(modulus: int, earlier: int | Ints, later: int | Ints, expected: float | Floats) -> Ints:
+    """The frames from one value of a counter to another, with as many wraps as come nearest to `expected`."""
+    step = later - earlier
+    return step + modulus * np.rint((expected - step) / modulus).astype(np.int64)
+
+
+def believable_step(elapsed_frames: _Frames) -> _Frames:
+    """A counter that steps further than this in that time was reset; it did not lose frames."""
+    return 2 * elapsed_frames + _ALWAYS_BELIEVABLE_FRAMES
 
 
 class Series:
@@ -21,6 +37,10 @@ class Series:
         for packet in flight.packets if self.by_kind else ():
             self._moduli[packet.number] = moduli.get(packet.number, 1)
             self._periods_s[packet.number] = packet.period_s
+
+    def number(self, packet: Ints) -> Ints:
+        """Which series each frame is in: its kind's number, or -1 for that of all packets."""
+        return packet if self.by_kind else np.full(len(packet), -1)
 
     def modulus(self, packet: Ints) -> Ints:
         """Of each frame's counter."""
@@ -51,3 +71,14 @@ class Before:
         before[0], before[1:] = self._last.get(kind, np.nan), values[:-1]
         self._last[kind] = float(values[-1])
         return before
+
+
+class CounterSteps:
+    """How far each frame's counter is past that of the one before it in its series; NaN if either is unknown."""
+
+    def __init__(self, series: Series) -> None:
+        self._series, self._before = series, Before(series)
+
+    def __call__(self, counter: Ints, packet: Ints) -> Floats:
+        known = np.where(counter < 0, np.nan, counter)
+        return (known - self._before(known, packet)) % self._series.modulus(packet)

@@ -16,7 +16,7 @@ from groundstation.scans.batch import UNKNOWN
 _ZERO_DEG = 1e-6
 _UNKNOWN_COUNT_DEG = 1e-3
 """Taken as one count of a position that is worked out from other fields."""
-_AGE_SLACK_S = 1e-6
+AGE_SLACK_S = 1e-6
 _NOTHING_KEPT = (math.nan, math.nan, math.nan)
 
 
@@ -89,7 +89,7 @@ class FieldValues:
         age_s = abs(frame[1] - time_s)
         if math.isnan(age_s):
             age_s = (frame[2] - number) * self._period_s
-        return np.array([value if age_s <= field.hold_s + _AGE_SLACK_S else np.nan])
+        return np.array([value if age_s <= field.hold_s + AGE_SLACK_S else np.nan])
 
     def _hold(self, field: Field, frames: Floats, present: Bools) -> Floats:
         """`frames` has a column a frame: the value, the time and the frame's number."""
@@ -100,7 +100,7 @@ class FieldValues:
         value, time_s, number = candidates[:, source]
         age_s = np.abs(frames[1] - time_s)
         age_s = np.where(np.isnan(age_s), (frames[2] - number) * self._period_s, age_s)
-        return np.where(age_s <= field.hold_s + _AGE_SLACK_S, value, np.nan)
+        return np.where(age_s <= field.hold_s + AGE_SLACK_S, value, np.nan)
 
 
 def is_no_fix(fields: Fields, latitude: Floats, longitude: Floats) -> Bools:

@@ -105,6 +105,7 @@ class StoredInput:
 
     path: Path
     flight: Flight
+    """As the link describes it, or else the table of [inputs] that this file is read by."""
     station: str
     files: tuple[Path, ...]
     """What the scans depend on; the first holds the data."""
@@ -113,8 +114,12 @@ class StoredInput:
     """When the PC's clock stepped (by the new clock), and by how many seconds."""
     by_arrival: bool = False
     """A follower's recording with late scans, which `read_flight` must put in flight order."""
+    began_s: float | None = None
+    """By its own times or --start, if it has either."""
+    clock_offset_s: float = 0.0
+    """All that the user added to its times. It is already in `pieces`."""
     stated_offset_s: float | None = None
-    """What the user added to the times of this input alone. It is already in `pieces`."""
+    """The part of that which is for this input alone."""
     origin: Origin = Origin.LIVE
     notes: tuple[str, ...] = ()
     """What a result from this input should mention."""

@@ -1,30 +1,31 @@
 """All the scans of a flight, from one stored input or several."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import structlog
 
 from groundstation.common.blocks import Progress
 from groundstation.common.errors import GroundstationError
-from groundstation.common.origin import BY_PRECEDENCE, Origin
+from groundstation.common.origin import Origin
 from groundstation.conditions.blanks import Blanks
 from groundstation.flight.model import Flight
 from groundstation.inspection.hints import busiest_sample, why_no_frames
-from groundstation.merge.offline import Contribution, Heard, difference, merge
+from groundstation.inspection.no_lines import wrong_names
+from groundstation.merge.offline import Contribution, Heard, difference, merge, untied_note
 from groundstation.scans.batch import Scans, concatenate
-from groundstation.scans.chain import decode_pieces
+from groundstation.scans.chain import Chain
 from groundstation.scans.clock import ClockWatch
-from groundstation.scans.stream import Piece, has_times
+from groundstation.scans.dating.payload_time import GPS_ERA_S
 from groundstation.scans.table import Table
 from groundstation.sources.base import StoredInput
-from groundstation.sources.stored import open_input
+from groundstation.sources.opening import open_flight as open_flight
 
 MAX_OFFSET_S = 100 * 365.25 * 86400
 
-_MOST_BYTES_EXPLAINED = 4 << 20
+_MOST_BYTES_EXPLAINED, _HEAD_BYTES = 4 << 20, 1 << 16
 
 log = structlog.get_logger()
 
@@ -35,12 +36,15 @@ class FlightData:
     scans: Scans
     """Each frame once, in flight order."""
     inputs: tuple[StoredInput, ...]
+    """Those that gave scans; all of them, if none did."""
     contributions: tuple[Contribution, ...]
-    """One for each input."""
+    """One for each of `inputs`."""
     disagreements: int
     """Frames of which two inputs hold different copies."""
     notes: tuple[str, ...] = ()
-    """What the merge had to assume."""
+    """What was left out, mended or assumed."""
+    now_s: float | None = None
+    """What was taken for the present time, on which the date of a time of day may rest."""
 
     @property
     def origin(self) -> Origin:
@@ -55,137 +59,144 @@ def _no_progress(_: int) -> None:
     pass
 
 
-def open_flight(
-    paths: Sequence[str | Path],
-    flight: Flight | None,
-    start_s: float | None,
-    clock_offset_s: float,
-    channel: int | None,
-    *,
-    offsets_s: Sequence[tuple[str | Path, float]] = (),
-    one_clock: bool = True,
-) -> list[StoredInput]:
-    """`start_s` dates the first input alone: files cannot all have begun at one instant.
+class _Decoding:
+    """One pass through one input."""
 
-    `offsets_s` are for single inputs, and add to `clock_offset_s`.
-    """
-    inputs, stated_s = [], _offsets_by_input(paths, offsets_s)
-    for index, path in enumerate(paths):
-        own_s = stated_s.get(Path(path).resolve())
-        opened = open_input(
-            path,
-            flight,
-            start_s=None if index else start_s,
-            clock_offset_s=clock_offset_s + (own_s or 0.0),
-            channel=channel,
-            one_clock=one_clock,
-        )
-        for note in opened.notes:
-            log.warning(note)
-        inputs.append(replace(opened, stated_offset_s=own_s))
-    if inputs[0].flight.has_clock and (clock_offset_s or any(stated_s.values())):
-        log.warning("a clock offset moves only the PC's times; scans dated by the payload keep theirs")
-    return _of_one_origin(inputs)
+    def __init__(self, stored: StoredInput, flight: Flight, now_s: float, near_s: float = np.nan) -> None:
+        """`flight` is the description to read it by. `near_s` is a time during the flight, if one is known."""
+        self.stored, self.flight = stored, flight
+        self.chain = Chain(flight, now_s, near_s=near_s, offset_s=stored.clock_offset_s)
+        self._clocks, self._blanks = ClockWatch(), Blanks(flight)
+        self._clocks_differ: str | None = None
+
+    def batches(self, progress: Progress) -> Iterator[Scans]:
+        for scans in self.chain.feed_all(self.stored.pieces(progress)):
+            self._clocks.add(scans)
+            self._clocks_differ = self._clocks_differ or self._clocks.warning
+            self._blanks.add(Table(self.flight, scans))
+            yield scans
+
+    def notes(self) -> list[str]:
+        texts = (*self.chain.notes().values(), self._clocks_differ, *self._blanks.notes())
+        return [f"{self.stored.path}: {text}" for text in texts if text]
 
 
-def _offsets_by_input(
-    paths: Sequence[str | Path], offsets_s: Sequence[tuple[str | Path, float]]
-) -> dict[Path, float]:
-    """An input is named by any path to it, or by its last part if no other input has that."""
-    inputs, by_input = {Path(path).resolve() for path in paths}, {}
-    for name, offset_s in offsets_s:
-        named = inputs & {Path(name).expanduser().resolve()} or {p for p in inputs if p.name == str(name)}
-        if len(named) != 1:
-            raise GroundstationError(
-                f"a clock offset is given for {name}, which is not one of the inputs; "
-                f"name one of {', '.join(map(str, paths))}"
-            )
-        if (path := named.pop()) in by_input:
-            raise GroundstationError(f"two clock offsets are given for {name}; give one")
-        by_input[path] = offset_s
-    return by_input
-
-
-def _of_one_origin(inputs: list[StoredInput]) -> list[StoredInput]:
-    """Origins are never mixed. Live data is taken before a replay, and a replay before the simulator's."""
-    # A station that heard nothing leaves an empty recording, which is live only by default.
-    present = {each.origin for each in inputs if each.files[0].stat().st_size} or {inputs[0].origin}
-    taken = min(present, key=BY_PRECEDENCE.index)
-    first, *others = (each for each in inputs if each.origin is taken)
-    if left_out := ", ".join(f"{each.path} ({each.origin})" for each in inputs if each.origin is not taken):
-        note = f"Only the {taken} inputs were used, as origins are never mixed. Left out: {left_out}."
-        log.warning(note)
-        first = replace(first, notes=(*first.notes, note))
-    return [first, *others]
-
-
-def stream_scans(
-    stored: StoredInput, progress: Progress = _no_progress, note: Callable[[str], object] = lambda _: None
-) -> Iterator[Scans]:
-    """One input's scans in batches, in constant memory. Any doubt about them is logged, and given to `note`."""
-    found, dated, clocks, warning = False, False, ClockWatch(), None
-    blanks = Blanks(stored.flight)
-
-    def pieces() -> Iterator[Piece]:
-        nonlocal dated
-        for piece in stored.pieces(progress):
-            dated |= has_times(piece)
-            yield piece
-
-    def warn(text: str) -> None:
-        log.warning(f"{stored.path}: {text}")
-        note(f"{stored.path}: {text}")
-
-    for scans in decode_pieces(stored.flight, pieces(), time.time(), warn):
-        found = True
-        clocks.add(scans)
-        blanks.add(Table(stored.flight, scans))
-        warning = warning or clocks.warning
+def stream_scans(stored: StoredInput, progress: Progress = _no_progress) -> Iterator[Scans]:
+    """One input's scans in batches, in constant memory. Any doubt about them is logged."""
+    decoding, so_far, undated, first_undated = _Decoding(stored, stored.flight, time.time()), 0, 0, 0
+    for scans in decoding.batches(progress):
+        rows = np.flatnonzero(np.isnan(scans.time_s))
+        first_undated = so_far + int(rows[0]) if len(rows) and not undated else first_undated
+        so_far, undated = so_far + len(scans), undated + len(rows)
         yield scans
-    if not found:
+    if not so_far:
         explain_no_frames(stored)
-    elif not dated and stored.flight.tells("time_of_day_s") and not stored.flight.tells("time_s"):
-        warning = "The payload tells only the time of day, so today's date was taken. Give the true one with --start."
-    for text in filter(None, (warning, *blanks.notes())):
-        warn(text)
+        return
+    for note in decoding.notes():
+        log.warning(note)
+    if undated and stored.flight.tells("uptime_s"):
+        log.warning(untied_note(str(stored.path), undated, first_undated))
 
 
 def explain_no_frames(stored: StoredInput) -> None:
+    """For an input that is the only one. Raises if that is because a column's name is not in it."""
+    log.warning(_why_no_frames(stored, refuse=True))
+
+
+def _why_no_frames(stored: StoredInput, *, refuse: bool) -> str:
     sample = bytearray()
     for piece in stored.pieces(_no_progress):
         sample += piece if isinstance(piece, bytes) else b""
         if len(sample) >= _MOST_BYTES_EXPLAINED:
             break
-    cause = stored.why_no_frames() or (
-        why_no_frames(stored.flight, busiest_sample(bytes(sample))) if sample else "it holds no bits"
-    )
-    log.warning(f"no frames in {stored.path}: {cause}")
+    head, flight = bytes(sample[:_HEAD_BYTES]), stored.flight
+    if stored.path.is_file() and not flight.input_name:
+        with stored.path.open("rb") as file:
+            own_head = file.read(_HEAD_BYTES)
+        tried = [(flight, head), *((each, own_head) for each in flight.inputs.values())]
+    else:
+        tried = [(flight, head)]
+    faults = [
+        f"as [inputs.{each.input_name}], {fault}" if each.input_name else fault
+        for each, data in tried
+        if data and (fault := wrong_names(each, data))
+    ]
+    if faults and refuse:
+        raise GroundstationError(f"{stored.path}: {'. Or '.join(faults)}")
+    cause = ". Or ".join(faults) or stored.why_no_frames()
+    if not cause and sample:
+        # A header is at the start.
+        cause = why_no_frames(flight, head if flight.frame.columns else busiest_sample(bytes(sample)))
+    return f"no frames in {stored.path}: {cause or 'it holds no bits'}"
 
 
-def read_flight(inputs: Sequence[StoredInput], progress: Progress = _no_progress) -> FlightData:
-    """Decode the inputs and merge them, under the first one's flight file."""
-    flight = inputs[0].flight
-    for other in inputs[1:]:
-        if what := difference(flight, other.flight):
-            raise GroundstationError(
-                f"{inputs[0].path} and {other.path} are recordings of different flights: {what}. "
-                "Give one flight at a time; if it is one flight, name its flight file with --config"
-            )
-    about_times: list[str] = []
+def read_flight(
+    inputs: Sequence[StoredInput], progress: Progress = _no_progress, now_s: float | None = None
+) -> FlightData:
+    """Decode the inputs and merge them, under the flight file of the first that gives scans."""
+    now_s = time.time() if now_s is None else now_s
+    read = _decode_each(inputs, progress, now_s)
+    notes = []
+    for decoding, scans in read:
+        if len(scans):
+            notes += decoding.notes()
+        else:
+            why = _why_no_frames(decoding.stored, refuse=not any(len(scans) for _, scans in read))
+            notes.append(f"{why.rstrip('.')}. It is not among the sources." if len(read) > 1 else why)
+    read = [(decoding, scans) for decoding, scans in read if len(scans)] or read[:1]
+    flight, used = read[0][0].flight.link, tuple(decoding.stored for decoding, _ in read)
     heard = [
         Heard(
-            str(each.path),
-            each.station,
-            concatenate([*stream_scans(each, progress, about_times.append)] or [Scans.empty(flight)]),
-            each.by_arrival,
-            each.stated_offset_s,
+            str(each.stored.path),
+            each.stored.station,
+            scans,
+            each.stored.by_arrival,
+            each.stored.stated_offset_s,
+            each.flight.input_name,
+            each.chain.frames_passed_over,
         )
-        for each in inputs
+        for each, scans in read
     ]
     merged = merge(flight, heard)
     if merged.disagreements:
         log.warning(f"the inputs hold different copies of {merged.disagreements} frames; the best were used")
-    for note in merged.notes:
+    for note in (*notes, *merged.notes):
         log.warning(note)
-    notes = (*(note for each in inputs for note in each.notes), *about_times, *merged.notes)
-    return FlightData(flight, merged.scans, tuple(inputs), merged.contributions, merged.disagreements, notes)
+    notes = [*(note for each in inputs for note in each.notes), *notes, *merged.notes]
+    return FlightData(
+        flight, merged.scans, used, merged.contributions, merged.disagreements, tuple(notes), now_s
+    )
+
+
+def _decode_each(
+    inputs: Sequence[StoredInput], progress: Progress, now_s: float
+) -> list[tuple[_Decoding, Scans]]:
+    def decoded(
+        stored: StoredInput, flight: Flight, near_s: float, progress: Progress
+    ) -> tuple[_Decoding, Scans]:
+        decoding = _Decoding(stored, flight, now_s, near_s)
+        return decoding, concatenate([*decoding.batches(progress)] or [Scans.empty(flight)])
+
+    near_s = next((each.began_s for each in inputs if each.began_s is not None), np.nan)
+    read: list[tuple[_Decoding, Scans]] = []
+    first: StoredInput | None = None
+    for stored in inputs:
+        flight, what = stored.flight, difference(first.flight, stored.flight) if first else None
+        if first and not what:
+            link = first.flight.link
+            flight = link.inputs.get(flight.input_name, flight) if flight.input_name else link
+        read.append(decoded(stored, flight, near_s, progress))
+        if len(read[-1][1]) and first and what:
+            raise GroundstationError(
+                f"{first.path} and {stored.path} are recordings of different flights: {what}. "
+                "Give one flight at a time; if it is one flight, name its flight file with --config"
+            )
+        first = first or (stored if len(read[-1][1]) else None)
+    # A file that lacks the date, or is a GPS era early, is read again once another has shown when the flight was.
+    guessed = [decoding.chain.has_guessed_the_date for decoding, _ in read]
+    began_s = np.array([np.fmin.reduce(scans.time_s, initial=np.nan) for _, scans in read])
+    latest_s = np.fmax.reduce(np.where(guessed, np.nan, began_s))
+    for n, (decoding, _) in enumerate(read if np.isnan(near_s) and not np.isnan(latest_s) else ()):
+        if guessed[n] or latest_s - began_s[n] > 0.99 * GPS_ERA_S:
+            read[n] = decoded(decoding.stored, decoding.flight, latest_s, _no_progress)
+    return read

@@ -52,7 +52,15 @@ def open_input(
         pieces = partial(_shifted, opened.pieces, clock_offset_s)
         origin = read_about(path.parent).origin if path.name == STREAM else Origin.LIVE
         return StoredInput(
-            path, flight, DEFAULT_STATION, (path,), pieces, origin=origin, why_no_frames=opened.why_no_frames
+            path,
+            flight,
+            DEFAULT_STATION,
+            (path,),
+            pieces,
+            began_s=start_s,
+            clock_offset_s=clock_offset_s,
+            origin=origin,
+            why_no_frames=opened.why_no_frames,
         )
 
     recording = read_recording(path)
@@ -78,6 +86,8 @@ def open_input(
         partial(_shifted, reader, clock_offset_s),
         tuple((float(recording.times_s[rows]), step_s) for rows, step_s in steps),
         by_arrival=any(event.kind == LATE_EVENT for event in recording.events),
+        began_s=float(times_s[0]) + clock_offset_s if len(times_s) else start_s,
+        clock_offset_s=clock_offset_s,
         origin=recording.about.origin,
         notes=tuple(notes),
         logbook=entries_of(recording.events)  # scans that the payload dates keep their times
@@ -104,8 +114,8 @@ def _chapter10(file: FileRequest) -> FileReader | None:
 
 
 def _samples(file: FileRequest) -> FileReader | None:
-    # A recording's stream holds bits, even if they came from a radio.
-    if file.flight.config.receiver and file.path.name != STREAM:
+    # A recording's stream holds bits, even if they came from a radio; and so does a log.
+    if file.flight.config.receiver and file.path.name != STREAM and not file.flight.input_name:
         from groundstation.sources.samples.file import sample_pieces, why_no_frames  # scipy is slow to import
 
         return FileReader(

@@ -80,6 +80,7 @@ class Receiver(Feed):
         self._clock_minus_steady_s, self._steps_s = time.time() - steady_s(), 0.0
         self._causes = CauseFinder(flight, source, self.stale_after_s, self._explain)
         self._clocks = ClockWatch()
+        self._chain_notes: dict[str, str] = {}
         self._last_active_s = time.monotonic()
         self._backlog = Backlog()
         self._waiting_since_s = math.nan
@@ -327,6 +328,7 @@ class Receiver(Feed):
                 behind = self._backlog.is_open
                 if self._flight.has_clock and not behind:
                     self._compare_clocks(scans)
+                self._pass_on_notes()
                 self._causes.forget()
                 if self.hint or not self.latest:
                     log.info("receiving frames", source=self._source.name)
@@ -358,9 +360,21 @@ class Receiver(Feed):
             received = received_stamp(time.time())
             for message in messages:
                 message |= received
-        elif "received" not in messages[-1] and not self._flight.has_clock and not self.notes:
-            self.notes = [_UNDATED_REPLAY]
+        elif (
+            "received" not in messages[-1]
+            and not self._flight.has_clock
+            and _UNDATED_REPLAY not in self.notes
+        ):
+            self.notes = [*self.notes, _UNDATED_REPLAY]
             log.warning(_UNDATED_REPLAY)
+
+    def _pass_on_notes(self) -> None:
+        """A note whose words change, as with a count, is logged only the first time."""
+        if (notes := self._chain.notes()) != self._chain_notes:
+            for subject in notes.keys() - self._chain_notes.keys():
+                log.warning(notes[subject])
+            others = [note for note in self.notes if note not in self._chain_notes.values()]
+            self.notes, self._chain_notes = [*others, *notes.values()], notes
 
     def _compare_clocks(self, scans: Scans) -> None:
         before = self._clocks.warning

@@ -21,8 +21,9 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.names import file_name
 from groundstation.common.network import LOOPBACK
 from groundstation.common.system import is_locked, lock_while_open
+from groundstation.recording.reader import ACCESS_FILE_ENDING
 
-_WITH_UPLINK, _WITHOUT_UPLINK = ".uplink", ".access"
+_WITH_UPLINK, _WITHOUT_UPLINK = ACCESS_FILE_ENDING, ".access"
 _LONGEST_REQUEST_BYTES = 1 << 16
 _CHECK_EVERY_S = 1.0
 _LONGEST_ANSWER_S = 700.0

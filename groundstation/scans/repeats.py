@@ -1,0 +1,77 @@
+"""A frame that is heard twice, as directly and through a digipeater, is one scan.
+
+Only a frame that must differ from its neighbours can be known for a repeat: one with a counter, or with a clock
+that ticks between any two frames. Steady readings alone may rightly be the same twice. So may the time of a GPS
+that has not been read again; lines with nothing better are repeats only if that is common.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from groundstation.common.arrays import Bools, Floats, Ints, Words
+from groundstation.flight.field import CLOCK_ROLES, InColumn
+from groundstation.flight.model import Flight
+from groundstation.pcm.varying import VaryingFrames
+from groundstation.scans.stamps import Stamps
+
+_REMEMBERED_FRAMES = 32
+_COMMON = 0.05
+_WITHIN_S = 30.0
+"""As for APRS, whose digipeaters pass on no copy of what they have sent in that time."""
+
+
+def _ticks_every_frame(flight: Flight, role: str) -> bool:
+    field = flight.fields.by_role[role]
+    in_text_s = abs(field.scale) if isinstance(field.place, InColumn) and field.is_linear else None
+    return (field.per_count or in_text_s or 1.0) <= flight.frame.period_s
+
+
+class Repeats:
+    def __init__(self, flight: Flight) -> None:
+        clocks = [role for role in ("uptime_s", *CLOCK_ROLES) if flight.tells(role)]
+        self._clocks = [role for role in clocks if _ticks_every_frame(flight, role)]
+        # Between fixed frames that follow each other, there is no room on the air for a copy.
+        has_room = not (flight.frame.back_to_back and flight.frame.words)
+        self._can_tell = has_room and bool(flight.has_counter or self._clocks)
+        self._reach = _REMEMBERED_FRAMES
+        if flight.has_counter:  # a short one soon comes round again
+            shortest = min([flight.frame.counter_modulus, *flight.counter_moduli.values()])
+            self._reach = min(self._reach, shortest // 2)
+        self._recent: deque[tuple[int, bytes, float]] = deque(maxlen=self._reach)
+        """The number, bytes and arrival of the last frames that were no repeats."""
+        is_certain = flight.has_counter or "uptime_s" in self._clocks or flight.frame.framing != "lines"
+        self._least_share = 0.0 if is_certain else _COMMON
+        self._frames = self._identical = self.count = 0
+
+    def notes(self) -> dict[str, str]:
+        words = "Frames were heard twice, as through a digipeater. Each was used once."
+        return {"repeats": words} if self.count else {}
+
+    def find(self, stamps: Stamps, arrived_s: Floats, counts: Words, size: Ints | None) -> Bools:
+        rows, repeated = len(arrived_s), np.zeros(len(arrived_s), bool)
+        if not self._can_tell:
+            return repeated
+        stamp = np.where(stamps.counter < 0, np.nan, stamps.counter)
+        for role in self._clocks:
+            stamp = np.where(np.isnan(stamp), getattr(stamps, role), stamp)
+        # Only frames that share a stamp with one nearby, or are near another batch, need their bytes compared.
+        compared = np.ones(rows, bool)
+        if rows > 2 * self._reach:
+            compared[self._reach : -self._reach] = False
+            order = np.lexsort((stamp, stamps.packet))
+            pairs = np.flatnonzero((np.diff(stamp[order]) == 0) & (np.diff(order) <= self._reach))
+            compared[order[pairs]] = compared[order[pairs + 1]] = True
+        chosen = np.flatnonzero(compared & ~np.isnan(stamp))
+        frames = VaryingFrames.of(counts[chosen], None if size is None else size[chosen]).frames
+        for row, frame, now_s in zip(chosen.tolist(), frames, arrived_s[chosen].tolist(), strict=True):
+            number, data = self._frames + row, bytes(frame)
+            for at, earlier, heard_s in self._recent:
+                if data == earlier and number - at <= self._reach and not abs(now_s - heard_s) > _WITHIN_S:
+                    self._identical += 1
+                    repeated[row] = self._identical > self._least_share * number
+                    break
+            else:
+                self._recent.append((number, data, now_s))
+        self._frames, self.count = self._frames + rows, self.count + int(repeated.sum())
+        return repeated
