@@ -79,6 +79,8 @@ def terminal_lines(subject: Subject) -> list[str]:
         rows.append([each.module.channel, each.module.name, each.n, *numbers, unit, "; ".join(remarks)])
     lines = Detail("", ["ch", "module", "n", value, "± (k=2)", am0, "", ""], rows, (1, 6, 7)).as_lines()
     lines.append(f"Quote {value}. {am0} is without the correction for the air and ozone overhead.")
+    for detail in _curves(subject):
+        lines += ["", *detail.as_lines()]
     return lines + list(filter(None, [subject.data.origin.warning]))
 
 

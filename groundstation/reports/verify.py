@@ -196,7 +196,7 @@ def _other_values(kept: Table, again: Table, same_version: bool) -> Iterator[str
 
 
 def _quoted(cell: object) -> str:
-    return "empty" if cell in (None, "") else repr(cell)
+    return f"{cell:.12g}" if isinstance(cell, float) else repr(cell) if cell else "empty"
 
 
 def _other_files(folder: Path, again: Path) -> Iterator[str]:
