@@ -43,7 +43,8 @@ _QUORUM = 3
 def check_modules(conditions: Conditions, *, covered: bool) -> tuple[list[Finding], list[str]]:
     """The findings, and what could not be checked."""
     faulty = dict(_without_a_reading(conditions))
-    findings, notes = list(faulty.values()), []
+    findings = list(faulty.values())
+    notes: list[str] = []
     if (calibrated := ~conditions.table.scans.uncalibrated).sum() < MIN_SCANS:
         return findings, ["The modules were not checked, because the references give no calibration."]
     groups = []
@@ -128,7 +129,7 @@ class _Group:
         finest_mv = list(map(_finest_step_mv, modules, scales, means_mv))
         counted = np.array([scale.source == "references" or bool(scale.per_count) for scale in scales])
         steps_mv = np.fmax(np.where(counted, conditions.resolution[columns], np.nan) * mv_per_unit, finest_mv)
-        lit_mv = float(_LIT_COUNTS * np.median(steps_mv) + np.median([*map(_darkest, scales)] * mv_per_unit))
+        lit_mv = float(_LIT_COUNTS * np.median(steps_mv) + np.median(mv_per_unit * [*map(_darkest, scales)]))
         # A payload that prints whole numbers scatters by its rounding alone.
         steps_mv = np.maximum(steps_mv, ~(readings % 1 > 0).any(axis=0) * mv_per_unit)
         witnesses = _witnesses(means_mv, lit_mv)

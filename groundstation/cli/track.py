@@ -10,7 +10,6 @@ from groundstation.common.errors import GroundstationError
 
 if TYPE_CHECKING:
     from groundstation.common.arrays import Floats
-    from groundstation.scans.message import Message
     from groundstation.sky.earth import Place
 
 Site = Annotated[
@@ -55,16 +54,14 @@ def track(
     channel: Channel = None,
 ) -> None:
     """Say where the payload was last and where it lands, or write its path for a map."""
-    import numpy as np
     import structlog
 
-    from groundstation.common.files import write_text
-    from groundstation.common.utc import iso
+    from groundstation.common.files import output_file
+    from groundstation.reports.track_output import in_words, track_message, tracker_of
     from groundstation.scans.message import to_json
     from groundstation.sources.arguments import open_inputs, protect_inputs, reading
     from groundstation.sources.flights import read_flight
     from groundstation.track.maps import FORMATS, draw
-    from groundstation.track.tracker import Tracker
 
     form = FORMATS.get(out.suffix[1:].lower()) if out else None
     if out and not form:
@@ -73,38 +70,20 @@ def track(
     inputs = open_inputs(paths, config, start, clock_offset, channel, offsets_of=clock_offset_of)
     protect_inputs(out, inputs)
     with reading(inputs) as progress:
-        data = read_flight(inputs, progress)
-    scans = data.scans
-    if not len(scans):
-        raise GroundstationError("there are no scans to track; check the input and the flight file")
-    if not len(scans := scans[np.isfinite(scans.time_s)]):
-        raise GroundstationError("the scans have no time, which speeds and winds need; give --start TIME")
-    if until:
-        first_s = float(scans.time_s.min())
-        if not len(scans := scans[scans.time_s <= _until_s(until, scans.time_s)]):
-            raise GroundstationError(
-                f"--until {until} is before the first scan, at {iso(first_s, 'seconds')}"
-            )
-
-    tracker = Tracker(data.flight, antenna, whole=True)
-    tracker.add(scans)
-    if not (message := tracker.message()) or (out and not len(tracker.path)):
-        raise GroundstationError(
-            "the GPS had no fix in any of these scans, so there is no track"
-            if tracker.gps
-            else "the flight file has no latitude and longitude fields, so there is no track"
-        )
-    for note in tracker.notes():
+        table = read_flight(inputs, progress).table
+    name, origin = table.flight.name, table.origin
+    tracker = tracker_of(table, antenna, _until_s(until, table.time_s) if until else None)
+    del table  # most of a long flight's memory
+    message = track_message(tracker, origin, needs_a_path=bool(out))
+    for note in tracker.notes(of_the_past=True):
         structlog.get_logger().warning(note)
-    message["origin"] = data.origin
     if out and form:
-        write_text(out, form.write(draw(tracker, data.flight.name, data.origin)))
+        with output_file(out) as file:
+            file.writelines(piece.encode() for piece in form.pieces(draw(tracker, name, origin)))
     if as_json:
         print(to_json(message))
     else:
-        print(
-            "\n".join(filter(None, (data.origin.warning, *_in_words(message), f"Wrote {out}" if out else "")))
-        )
+        print("\n".join(filter(None, (origin.warning, *in_words(message), f"Wrote {out}" if out else ""))))
 
 
 def _until_s(text: str, time_s: "Floats") -> float:
@@ -118,39 +97,7 @@ def _until_s(text: str, time_s: "Floats") -> float:
 
     if not re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?Z?", text.strip()):
         return parse_time_option(text, "--until") or 0.0
-    middle_s = float(np.median(time_s))
+    dated_s = time_s[np.isfinite(time_s)]
+    middle_s = float(np.median(dated_s)) if len(dated_s) else 0.0
     that_day_s = parse_time_option(f"{iso(middle_s)[:10]} {text.strip()}", "--until") or 0.0
     return that_day_s + 86_400 * round((middle_s - that_day_s) / 86_400)
-
-
-def _in_words(message: "Message") -> list[str]:
-    from groundstation.common.utc import iso
-
-    def line(title: str, **wordings: str) -> str:
-        parts = [wording.format(message[key]) for key, wording in wordings.items() if key in message]
-        return f"{title:15}{', '.join(parts)}" if parts else ""
-
-    gps = {"frozen": "frozen", "no_fix": "no fix", "leap": "a leap that no balloon could make"}
-    lines = [
-        line(
-            "Last good fix" if "latitude" in message else "Last altitude",
-            latitude="{:.5f}",
-            longitude="{:.5f}",
-            time="at {}",
-        ),
-        f"{'GPS since':15}{gps[message['gps']]}" if message.get("gps") in gps else "",
-        line("Flight", phase="{}", altitude_m="{:,.0f} m", climb_m_s="{:+.1f} m/s"),
-        line(
-            "From the site",
-            azimuth_deg="azimuth {:.1f}",
-            elevation_deg="elevation {:.1f}",
-            range_km="range {:.1f} km",
-        ),
-    ]
-    if "landing_latitude" in message:
-        title = {"landed": "Landed", "descent": "Will land"}.get(message["phase"], "If cut down")
-        where = line(
-            title, landing_latitude="{:.5f}", landing_longitude="{:.5f}", landing_radius_km="within {} km"
-        )
-        lines.append(f"{where}, at {iso(message['landing_time_ms'] / 1000, 'seconds')}")
-    return lines

@@ -9,6 +9,8 @@ The air above a scan:
 4. Failing all of those, the height is unknown. Such a scan may be used, but never passes as being at float.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
@@ -17,7 +19,7 @@ from groundstation.conditions.belief import FASTEST_CLIMB_M_S, TEMPERATURE_C, Do
 from groundstation.conditions.exclusions import excluded_readings
 from groundstation.conditions.flights import Launches
 from groundstation.conditions.judged import Conditions, Source
-from groundstation.conditions.memory import Sensed, Thinning
+from groundstation.conditions.memory import Sensed, Thinning, steadied
 from groundstation.conditions.place import Whereabouts, judge_place, last_row_with
 from groundstation.conditions.sensed import sensed, sun_angle_deg
 from groundstation.conditions.verdicts import Verdict
@@ -61,27 +63,26 @@ class Judge:
 
     def add(self, table: Table, *, in_order: bool = True, is_last: bool = False) -> Conditions:
         """The conditions of these scans. Those that come late, not `in_order`, can begin no flight."""
-        new = sensed(table, self._judging_time_s(table))
-        every = self._kept.followed_by(new) if self._kept else new
+        new = sensed(table, self._judging_time_s(table), np.full(len(table), not in_order))
+        as_arrived = self._kept.followed_by(new) if self._kept else new
+        every = as_arrived = as_arrived.at_times(steadied(as_arrived.fixes.time_s, ~as_arrived.is_late))
+        places: slice | Ints = slice(None)
         rows: slice | Ints = slice(len(every) - len(new), None)
         if (np.diff(every.fixes.time_s) < 0).any():
             order = np.argsort(every.fixes.time_s, kind="stable")
-            every, rows = every[order], np.argsort(order)[rows]
+            every, places = every[order], np.argsort(order)
+            rows = places[rows]
         fixes = every.fixes
         place, thermometer_doubts = (
             judge_place(fixes),
             _judge_thermometers(fixes.time_s, every.thermometers_c),
         )
         if in_order:
-            in_time = rows if isinstance(rows, slice) else np.sort(rows)
-            self.launches.add(fixes.time_s[in_time], _height_for_launches_m(every, place)[in_time])
+            in_time = slice(None) if isinstance(rows, slice) else np.argsort(rows)
+            self.launches.add(new.fixes.time_s[in_time], _height_for_launches_m(every, place)[rows][in_time])
         if not is_last and len(every):
-            self._remember(
-                every,
-                np.column_stack(
-                    (place.gps, place.altitude_doubts, place.pressure_doubts, thermometer_doubts)
-                ),
-            )
+            judgements = (place.gps, place.altitude_doubts, place.pressure_doubts, *thermometer_doubts.T)
+            self._kept = as_arrived[self._worth_keeping(every, judgements)[places]]
 
         def as_held(doubts: Codes, fresh: Floats, serving: Floats) -> Codes:
             """A held value is believed as it was when it was new."""
@@ -114,6 +115,7 @@ class Judge:
             altitude_doubts,
             pressure_doubts,
             held_doubts,
+            new.is_late,
             place.jumps,
             tuple(self.launches.began_s),
             self.launches.floated,
@@ -130,14 +132,14 @@ class Judge:
             return np.asarray((first + rows) * self._flight.frame.period_s)
         return np.asarray(np.interp(rows, rows[~undated], time_s[~undated]))
 
-    def _remember(self, every: Sensed, judgements: Codes) -> None:
+    def _worth_keeping(self, every: Sensed, judgements: Iterable[Codes]) -> Bools:
         """The scans on both sides of a change of judgement hold its evidence, such as the leap of a stuck sensor."""
         wanted = self._thinning.wanted(every)
-        for column in judgements.T if judgements.any() else ():
+        for column in filter(np.any, judgements):
             rows = np.flatnonzero(column != Doubt.NO_VALUE)
             turns = np.flatnonzero(np.diff(column[rows]))[-_MOST_TURNS:]
             wanted[rows[turns]] = wanted[rows[turns + 1]] = True
-        self._kept = every[wanted]
+        return wanted
 
 
 def _judge_thermometers(time_s: Floats, thermometers_c: Floats) -> Codes:

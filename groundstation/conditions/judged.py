@@ -13,7 +13,7 @@ from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.conditions import modules
 from groundstation.conditions.belief import Doubt, is_believed
 from groundstation.conditions.fixes import FixState, Jump
-from groundstation.conditions.phases import Phase
+from groundstation.conditions.phases import PHASE_WORDS
 from groundstation.conditions.sensed import position_deg, sun_angle_deg, zero_mbar
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.model import Flight
@@ -59,6 +59,8 @@ class Conditions:
     pressure_doubts: Codes
     thermometer_doubts: Codes
     """A Doubt, as are the two above; here with a column a thermometer."""
+    is_late: Bools
+    """It came after later scans, as from another station's backlog."""
     jumps: tuple[Jump, ...] = ()
     """This and the rest are of all the scans that were judged, and not only of these rows."""
     began_s: tuple[float, ...] = ()
@@ -189,8 +191,7 @@ class Conditions:
 
     def phase_words(self) -> list[str]:
         """Empty while it is unknown."""
-        words = [*(phase.word for phase in Phase), ""]
-        return [words[phase] for phase in self.phase.tolist()]
+        return [PHASE_WORDS[phase] for phase in self.phase.tolist()]
 
     def reason_words(self) -> list[str]:
         """Empty for a usable scan."""
@@ -198,7 +199,9 @@ class Conditions:
         return [words[verdict] for verdict in self.verdict.tolist()]
 
 
-_BY_SCAN = tuple(field.name for field in dataclasses.fields(Conditions) if field.type in (Codes, Floats))
+_BY_SCAN = tuple(
+    field.name for field in dataclasses.fields(Conditions) if field.type in (Bools, Codes, Floats)
+)
 
 
 def concatenate(parts: Sequence[Conditions]) -> Conditions:

@@ -12,7 +12,7 @@ from groundstation.flight.field import InColumn
 from groundstation.flight.model import Flight
 from groundstation.flight.units import module_unit
 from groundstation.scans.batch import CellFlag
-from groundstation.scans.readings import module_mv_per_count
+from groundstation.scans.readings import mean_of_valid
 from groundstation.scans.table import Table
 
 _NOTHING_COUNTS = 10
@@ -134,7 +134,13 @@ def dead_modules(table: Table, own: Codes) -> Bools:
 def resolution(table: Table) -> Floats:
     """For each module: a count, or the last digit of a column of text. NaN where it has neither."""
     flight = table.flight
-    steps = module_mv_per_count(flight, table.scans)
+    measured_mv = _mv_per_count(table)
+    steps = np.array(
+        [
+            measured_mv if each.source == "references" else each.per_count or np.nan
+            for each in flight.module_scales
+        ]
+    )
     for index, module in enumerate(flight.modules):
         field = flight.fields.by_name.get(module.field or "")
         if field and isinstance(field.place, InColumn) and field.is_linear and field.scale:
@@ -142,3 +148,14 @@ def resolution(table: Table) -> Floats:
             _, to_unit = module_unit(field.unit)
             steps[index] = abs(field.scale) * to_unit * last_digit(written[np.isfinite(written)])
     return steps
+
+
+def _mv_per_count(table: Table) -> float:
+    """As the references measure it. Scans from another input have no such words."""
+    references_mv, scans = table.flight.references_mv, table.scans
+    if not references_mv or not (own := ~scans.uncalibrated & (scans.input == 0)).any():
+        return np.nan
+    counts = scans.counts[:, np.array(list(references_mv)) - 1][own].astype(float)
+    counts[scans.reference_failed[own]] = np.nan
+    counts_per_mv = np.diff(counts, axis=1) / np.diff(list(references_mv.values()))
+    return 1 / float(mean_of_valid(counts_per_mv.ravel(), 0))

@@ -6,11 +6,12 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats
 from groundstation.common.utc import iso
-from groundstation.conditions.belief import TEMPERATURE_C, Doubt
+from groundstation.conditions.belief import TEMPERATURE_C, Doubt, is_believed
 from groundstation.conditions.exclusions import excluded_scans
-from groundstation.conditions.fixes import FixState, Jump
+from groundstation.conditions.fixes import Fixes, FixState, Jump
 from groundstation.conditions.judged import Conditions, Source
 from groundstation.conditions.modules import on_sun_is_blind
+from groundstation.conditions.place import Whereabouts
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.exclusion import Exclusion
 from groundstation.sky import altitude
@@ -20,6 +21,10 @@ _PRESSURES_AGREE_WITHIN = 1.5
 """A factor. It is wide, as the real air departs from the standard one with the season and the latitude."""
 _THINNEST_MBAR = 1.5
 """At 45 km. The ground's pressure in bar or in atmospheres is less than this, and would pass for float."""
+_HEIGHT_LEAPT = (
+    "the payload's height leapt faster than a balloon can move, and stayed there. Nothing shows which level is right, "
+    "so it is believed: check the altitude's plot."
+)
 _FAULTS = {
     Doubt.IMPOSSIBLE: "read an impossible {}",
     Doubt.LEAP: "leapt, as to {},",
@@ -111,10 +116,7 @@ def height_notes(conditions: Conditions) -> Iterator[str]:
         yield f"The altitude {' and '.join(faults)}; {outcome}."
     in_use = np.where(source == Source.ALTITUDE, conditions.altitude_doubts, conditions.pressure_doubts)
     if (in_use == Doubt.AFTER_A_LEAP).any():
-        yield (
-            "The payload's height had leapt faster than a balloon can move, and stayed there. Nothing shows which "
-            "level is right, so it is believed: check the altitude's plot."
-        )
+        yield f"Before some of these scans {_HEIGHT_LEAPT}"
     yield from _doubtful_pressure(conditions)
 
 
@@ -151,6 +153,30 @@ def gps_notes(conditions: Conditions) -> Iterator[str]:
         if began_s < jump.time_s <= np.nanmax(conditions.time_s, initial=-np.inf)
     ]:
         yield jump_note(jumps)
+
+
+def track_notes(fixes: Fixes, place: Whereabouts) -> Iterator[str]:
+    """What a track leaves out, and when."""
+
+    def when(rows: Bools) -> str:
+        first, last = (iso(time_s, "seconds") for time_s in fixes.time_s[rows][[0, -1]])
+        return f"at {first}" if first == last else f"in {rows.sum():,} scans from {first} to {last}"
+
+    if (frozen := (place.gps == FixState.FROZEN) & fixes.from_gps).any():
+        yield f"The GPS was frozen {when(frozen)}: it repeated one fix while the payload moved on."
+    if (leapt := (place.gps == FixState.LEAP) & fixes.from_gps).any():
+        yield f"The GPS leapt farther than a balloon can move {when(leapt)}; the track leaves that out."
+    for doubt in (Doubt.IMPOSSIBLE, Doubt.STUCK, Doubt.CONTRADICTED):
+        if (rows := (place.altitude_doubts == doubt) & (place.gps <= FixState.NO_FIX)).any():
+            fault = sensor_fault(doubt, float(fixes.gps_altitude_m[rows][-1]), "m")
+            outcome = "the pressure stood in" if np.isfinite(place.height_m[rows]).any() else "it is left out"
+            yield f"The altitude {fault} {when(rows)}; {outcome}."
+        if (rows := (place.pressure_doubts == doubt) & np.isfinite(fixes.pressure_altitude_m)).any():
+            mbar = float(altitude.pressure_mbar(np.median(fixes.pressure_altitude_m[rows])))
+            yield f"The pressure {sensor_fault(doubt, float(f'{mbar:.3g}'), 'mbar')} {when(rows)}; it is left out."
+    in_use = np.where(is_believed(place.altitude_doubts), place.altitude_doubts, place.pressure_doubts)
+    if (after := in_use == Doubt.AFTER_A_LEAP).any():
+        yield f"At {iso(fixes.time_s[after][0], 'seconds')} {_HEIGHT_LEAPT}"
 
 
 def jump_note(jumps: list[Jump]) -> str:

@@ -40,6 +40,10 @@ class Phase(IntEnum):
         return self not in (Phase.PAD, Phase.LANDED)
 
 
+PHASE_WORDS = (*(phase.word for phase in Phase), "")
+"""The last is that of NO_PHASE."""
+
+
 def phases(time_s: Floats, height_m: Floats, ground_speed_m_s: Floats) -> Codes:
     """A Phase for each altitude, from it and those before it. The speed is NaN where it is unknown."""
     height_m = _without_spikes(time_s, height_m)

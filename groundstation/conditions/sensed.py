@@ -58,7 +58,7 @@ def _pressure_altitude_m(table: Table) -> Floats:
     return height_m
 
 
-def sensed(table: Table, time_s: Floats) -> Sensed:
+def sensed(table: Table, time_s: Floats, is_late: Bools) -> Sensed:
     roles = table.columns.by_role
     position = [roles[role] for role in ("latitude", "longitude") if role in roles]
     latitude, longitude = position_deg(table)
@@ -80,4 +80,4 @@ def sensed(table: Table, time_s: Floats) -> Sensed:
     thermometers_c = table.temperatures_c
     if table.scans.held.any() and (columns := table.columns.temperatures):
         thermometers_c = np.column_stack([_fresh(table, column, table[column]) for column in columns])
-    return Sensed(fixes, thermometers_c)
+    return Sensed(fixes, thermometers_c, is_late)

@@ -27,14 +27,6 @@ class ModuleScale:
     per_count: float | None
     """None where there are no counts, and with references, which measure it anew in each scan."""
 
-    @property
-    def range_mv(self) -> tuple[float, float] | None:
-        return self.range
-
-    @property
-    def mv_per_count(self) -> float | None:
-        return self.per_count
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Flight:
@@ -128,11 +120,6 @@ class Flight:
     def tells(self, role: str) -> bool:
         """Whether this description has this one of the values that the program understands, such as altitude_m."""
         return role in self.fields.by_role
-
-    @cached_property
-    def thermistor_fields(self) -> tuple[Field, ...]:
-        """One for each thermistor."""
-        return tuple(self.field_named(column.field or column.name) for column in self.columns.temperatures)
 
     @cached_property
     def module_scales(self) -> tuple[ModuleScale, ...]:

@@ -1,13 +1,10 @@
 """The flight file's tables of limits and method settings. Every key has a default."""
 
-from datetime import date
 from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from groundstation.common.errors import GroundstationError
-from groundstation.common.utc import parse_time
-from groundstation.flight.section import NotNegative, Positive, Section
+from groundstation.flight.section import NotNegative, Positive, Section, UnixTime
 
 
 class Reduction(Section):
@@ -20,18 +17,8 @@ class Reduction(Section):
     max_sun_angle_deg: float = Field(default=10.0, gt=0, lt=90)
     float_pressure_mbar: Positive | None = None
     """The user's word, for a payload that tells neither pressure nor altitude."""
-    float_from: float | None = None
-    """When such a payload reached float. Written as a date and time, and held as Unix seconds."""
-
-    @field_validator("float_from", mode="before")
-    @classmethod
-    def _as_unix_time(cls, given: object) -> float:
-        if not isinstance(given, str | date):
-            raise ValueError('give a date and time in UTC, like "1974-04-05T17:00:00Z"')
-        try:
-            return parse_time(given if isinstance(given, str) else given.isoformat())
-        except GroundstationError as error:
-            raise ValueError(str(error)) from None
+    float_from: UnixTime | None = None
+    """When such a payload reached float."""
 
 
 class Track(Section):

@@ -77,7 +77,7 @@ def expected_readings(flight: Flight, cell_c: float, irradiance_w_per_m2: float)
             mv = float(ma_per_cm2) * module.area_cm2 * module.load_ohms
         if mv is not None:
             mv = (mv + (module.temp_coeff_mv_per_c or 0) * warming_c) * irradiance_w_per_m2 / ONE_SUN_W_PER_M2
-        readings.append(Reading(module, mv, scale.range_mv))
+        readings.append(Reading(module, mv, scale.range))
     return readings
 
 

@@ -40,7 +40,7 @@ def checkout_of_excerpt(flight: Flight, excerpt: Excerpt, *, covered: bool) -> M
         "frames_lost": excerpt.frames_lost,
         "origin": excerpt.origin,
         "findings": [asdict(finding) for finding in result.findings],
-        "notes": [*result.notes, *untimed, *pad_notes(conditions)],
+        "notes": [*result.notes, *excerpt.notes, *untimed, *pad_notes(conditions)],
     }
 
 

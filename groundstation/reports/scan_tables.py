@@ -16,7 +16,6 @@ from groundstation.pcm.places import Places
 from groundstation.reports.module_figures import reading_decimals
 from groundstation.reports.subject import Subject
 from groundstation.scans.batch import UNKNOWN, CellFlag
-from groundstation.scans.readings import is_held
 
 _ROWS_AT_ONCE = 10_000
 """A table of a long flight is made in parts, as its text would take several times the memory of its numbers."""
@@ -136,6 +135,6 @@ def _raw(used: Conditions, channel_or_field: int | str, name: str) -> Iterator[_
     if fields and len(scans):
         numbers = Places(flight.frame, fields).read(scans.counts, scans.parity_failed, scans.size)
     for source, as_sent in numbers.items():
-        raw = np.where(is_held(flight, scans, source), np.nan, as_sent)
+        raw = np.where(used.table.is_held(source), np.nan, as_sent) if source in flight.columns else as_sent
         cells = [Number("" if math.isnan(number) else f"{number:.16g}") for number in raw.tolist()]
         yield name if source == channel_or_field else source, cells

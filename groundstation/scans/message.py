@@ -31,11 +31,6 @@ def to_json(message: Mapping[str, Any]) -> str:
     return _encode(message)
 
 
-def published_fields(flight: Flight) -> list[str]:
-    """The fields that are keys of their own, and not lists."""
-    return [column.name for column in flight.columns.numbers if column.block == "fields"]
-
-
 def value_keys(flight: Flight) -> list[str]:
     """The keys of the measured numbers, in the order they appear."""
     return [column.name for column in flight.columns.numbers]

@@ -43,6 +43,8 @@ class Excerpt:
     """Whether the frame rate could be measured."""
     wrong_rate: str | None = None
     origin: Origin = Origin.LIVE
+    notes: tuple[str, ...] = ()
+    """What the decoding left out or assumed, as of a clock."""
 
 
 class _Timing:
@@ -95,10 +97,11 @@ class _Collector:
     """Keeps the scans of the last `seconds` of the stream, and counts the frames that should be there."""
 
     def __init__(self, flight: Flight, seconds: float, *, port: bool = False) -> None:
-        self._port = port
+        self._port, self._seconds = port, seconds
         self._flight, self._chain, self._timing = flight, Chain(flight, _utc_now_s()), _Timing(seconds)
         fewest = 1 if flight.frame.back_to_back else _FEWEST_WITH_PAUSES
-        self.wanted = min(_MAX_SCANS, max(fewest, round(seconds / flight.frame.period_s)))
+        per_s = sum(1 / kind.period_s for kind in flight.packets) or 1 / flight.frame.period_s
+        self.wanted = min(_MAX_SCANS, max(fewest, round(seconds * per_s)))
         self._batches: list[tuple[int, Scans]] = []
         self._tail = b""
         self._bits_since_scan = 0
@@ -146,14 +149,24 @@ class _Collector:
             after = max(self._bits_since_scan // spec.spacing_bits, int(silent_s / spec.period_s) - 1)
         else:  # anything may lie between such frames, so only the time tells
             after = max(0, int((self._timing.since_scan_s + silent_s) / spec.period_s) - 1)
-        last = self.frames_sent + after
-        recent = [scans for sent, scans in self._batches if sent > last - self.wanted]
-        scans = concatenate(recent or [Scans.empty(self._flight)])[-self.wanted :]
+        last, wanted = self.frames_sent + after, self._sent_lately(after)
+        recent = [scans for sent, scans in self._batches if sent > last - wanted]
+        scans = concatenate(recent or [Scans.empty(self._flight)])[-wanted:]
         before = max(self._frames_before_first, int(waited_s / spec.period_s) - 1) if self._batches else 0
-        lost = max(0, min(before + last, self.wanted) - len(scans))
+        lost = max(0, min(before + last, wanted) - len(scans))
         rate = self._timing.judge(self._flight, may_be_hurried=origin is not Origin.LIVE)
         hint = "" if len(scans) else hints.why_no_frames(self._flight, self._tail, port=self._port)
-        return Excerpt(scans, lost, hint, *rate, origin)
+        return Excerpt(scans, lost, hint, *rate, origin, tuple(self._chain.notes().values()))
+
+    def _sent_lately(self, after: int) -> int:
+        """Kinds of packet may take turns, and then `wanted` of them reach much farther back than was asked."""
+        if not self._flight.packets or not self._batches:
+            return self.wanted
+        since_s = self._batches[-1][1].time_s[-1] - self._seconds
+        before = max(
+            (sent for sent, scans in self._batches if scans.time_s[-1] < since_s), default=-self.wanted
+        )
+        return min(self.wanted, max(_FEWEST_WITH_PAUSES, self.frames_sent + after - before))
 
 
 def _utc_now_s() -> float:

@@ -211,6 +211,7 @@ class Station:
         """All that a display shows."""
         feed = self._feed
         am0 = self._am0 if self._am0.get("origin") == feed.origin else {}
+        no_track = self._earlier.why_no_track if self._tracking.lacks_a_fix else []
         return {
             "run": self._run_id,
             "station": self._options.station,
@@ -225,7 +226,8 @@ class Station:
             "am0": am0,
             "sweeps": self._sweeps.state() if self._sweeps else [],
             "earlier_scans": self._earlier_scans,
-            "notes": [*self._tracking.notes, *am0.get("notes", ()), *self._so_far.flight.warnings],
+            "no_track": no_track,
+            "notes": [*no_track, *self._tracking.notes, *am0.get("notes", ()), *self._so_far.flight.warnings],
             **self._monitor.latest.state(),
             **self._tracking.state(),
         }

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,6 +48,17 @@ class EarlierRuns:
         self._origin = Origin.LIVE
         self._left_out: set[Origin] = set()
         self._faults: list[str] = []
+        self._too_old: Path | None = None
+
+    @property
+    def why_no_track(self) -> list[str]:
+        """For a station that has no fix, though it may have had one yesterday."""
+        if not self._too_old:
+            return []
+        return [
+            f"Scans from over {SAME_FLIGHT_WITHIN_S / 3600:g} hours before this run are taken for another flight's, so "
+            f'their fixes are not shown. For the last of them, run: groundstation track "{self._too_old}"'
+        ]
 
     def notes(self, *, has_scans: bool) -> list[str]:
         """Why the result lacks scans that the user may look for. A real flight needs no word of its rehearsals."""
@@ -66,16 +77,25 @@ class EarlierRuns:
     def runs(
         self, flight: Flight, origin: Origin, site_deg: tuple[float, float] | None, own_folder: Path
     ) -> Iterator[Run]:
-        self._origin, self._left_out, self._faults = origin, set(), []
+        self._origin, self._left_out, self._faults, self._too_old = origin, set(), [], None
         since_s = time.time() - SAME_FLIGHT_WITHIN_S
         for stream in () if self._fresh else sorted(self._root.glob(f"*/{STREAM}")):
             stored = None
             with self._or_left_out():
                 about = stream.stat()
-                if stream.parent != own_folder and about.st_size and about.st_mtime >= since_s:
-                    stored = self._open(stream.parent, flight, site_deg)
+                if stream.parent != own_folder and about.st_size:
+                    if about.st_mtime >= since_s:
+                        stored = self._open(stream.parent, flight, site_deg)
+                    else:
+                        self._note_if_ours(stream.parent)
             if stored:
                 yield Run(stream.parent, self._batches(stored, flight, since_s))
+
+    def _note_if_ours(self, folder: Path) -> None:
+        with suppress(GroundstationError, OSError):
+            about = read_about(folder)
+            if (about.station or DEFAULT_STATION) == self._station and about.origin is self._origin:
+                self._too_old = folder
 
     def _open(self, folder: Path, flight: Flight, site_deg: tuple[float, float] | None) -> StoredInput | None:
         about = read_about(folder)
@@ -102,6 +122,8 @@ class EarlierRuns:
                 if len(recent := scans[np.asarray(pc_time_s(scans) >= since_s)]):
                     count += len(recent)
                     yield recent
+                if len(recent) < len(scans):
+                    self._too_old = stored.path
         if count:
             cure = "if it was a rehearsal, restart with --fresh"
             log.warning(f"continuing the flight in {stored.path} ({count} scans); {cure}")

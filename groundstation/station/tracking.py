@@ -83,6 +83,10 @@ class Tracking:
             return None  # it is from before a restart or a silence
         return Direction(message["azimuth_deg"], message["elevation_deg"])
 
+    @property
+    def lacks_a_fix(self) -> bool:
+        return self.tracker.has_gps and "latitude" not in self._message
+
     def conditions(self) -> Evidence:
         conditions: Evidence = {"rotator_away": self._rotator.trouble if self._rotator else None}
         if self._feed.fresh:  # only scans speak for the GPS
@@ -96,7 +100,7 @@ class Tracking:
             return None
         since = f"since {iso(message['time_ms'] / 1000)[11:19]} UTC"
         if message["gps"] == "frozen":
-            return f"The GPS is frozen: it has repeated one fix {since}, while the pressure changed"
+            return f"The GPS is frozen: it has repeated one fix {since}, while the payload moved on"
         if message["gps"] == "ok" or latest_s - message["time_ms"] / 1000 < self.tracker.patience_s:
             return None
         return f"The GPS has had no good fix {since}; the track and the antenna's direction are from then"

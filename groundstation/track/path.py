@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from groundstation.common.arrays import Codes, Floats
-from groundstation.conditions.belief import LASTING_S, is_believed
+from groundstation.common.arrays import Bools, Codes, Floats
+from groundstation.conditions.belief import LASTING_S, gaps, is_believed
 from groundstation.conditions.fixes import Fixes, FixState, Jump
+from groundstation.conditions.notes import track_notes
 from groundstation.conditions.phases import NO_PHASE, Phase
 from groundstation.conditions.place import judge_place
 from groundstation.sky.earth import travelled_m, wrapped_deg
@@ -22,6 +23,8 @@ class Profile:
     phase: Codes
     from_pressure: bool
     """No altitude came from a GPS, so all are those of the standard atmosphere."""
+    ends_by_pressure: bool
+    """The last altitude is the pressure's."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -53,6 +56,8 @@ class Path:
     latest: FixState
     """What became of the last scan's fix."""
     jumps: tuple[Jump, ...]
+    left_out: tuple[str, ...]
+    """What was not believed, in words."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -61,6 +66,14 @@ class Path:
     def travelled_m(self) -> Floats:
         """Two rows: how far east and how far north it had gone at each fix."""
         return travelled_m(self.latitude, self.longitude)
+
+    @cached_property
+    def after_outage(self) -> Bools:
+        """The fixes to which the way from the one before is unknown."""
+        return np.asarray(
+            np.append(False, gaps(self.time_s))[: len(self)]
+            | np.isin(self.time_s, [jump.time_s for jump in self.jumps])
+        )
 
     @cached_property
     def phase(self) -> Codes:
@@ -73,8 +86,10 @@ def work_out_path(fixes: Fixes) -> Path:
     """The rows are in order of time."""
     place = judge_place(fixes)
     height_m, known = place.height_m, np.isfinite(place.height_m)
-    from_pressure = not is_believed(place.altitude_doubts).any()
-    profile = Profile(fixes.time_s[known], height_m[known], place.phase[known], from_pressure)
+    told = is_believed(place.altitude_doubts)[known]
+    profile = Profile(
+        fixes.time_s[known], height_m[known], place.phase[known], not told.any(), not told[-1:].any()
+    )
     if len(profile) and not known.all():
         # A fix whose own scan has no good altitude takes that of its neighbours.
         near = fixes.time_s - np.append(-np.inf, profile.time_s)[np.cumsum(known)] <= LASTING_S
@@ -82,4 +97,4 @@ def work_out_path(fixes: Fixes) -> Path:
     good = (place.gps == FixState.GOOD) & fixes.from_gps
     latest = FixState(place.gps[-1]) if len(fixes) else FixState.NO_FIX
     columns = fixes.time_s[good], fixes.latitude[good], wrapped_deg(fixes.longitude[good]), height_m[good]
-    return Path(*columns, profile, latest, place.jumps)
+    return Path(*columns, profile, latest, place.jumps, tuple(track_notes(fixes, place)))

@@ -9,6 +9,8 @@ from groundstation.common.utc import stamp
 from groundstation.conditions.belief import LASTING_S
 from groundstation.conditions.fixes import Fixes, FixState
 from groundstation.conditions.judged import Conditions
+from groundstation.conditions.memory import Sensed, Thinning, steadied
+from groundstation.conditions.notes import jump_note
 from groundstation.conditions.phases import Phase, climb_m_s
 from groundstation.conditions.sensed import sensed
 from groundstation.flight.model import Flight
@@ -19,8 +21,7 @@ from groundstation.sky.earth import Place, distance_m, pointing
 from groundstation.track.landing import Landing, predict_landing
 from groundstation.track.path import Path, work_out_path
 
-_RECENT_S, _RECENT_STEP_S, _OLDER_STEP_S = 300.0, 0.5, 4.0
-_MAX_ROWS = 8000
+_RECENT_S, _MOST_OLDER_ROWS = 300.0, 7400
 _STRAY_TIME_S = 60.0
 ON_THE_SITE_M = 3000.0
 _BEYOND_THE_HORIZON_KM = 1000.0
@@ -35,68 +36,72 @@ class Tracker:
     wrong leaves the track.
     """
 
-    def __init__(self, flight: Flight, antenna: Place | None = None, *, whole: bool = False) -> None:
-        """Directions are from `antenna` (whose altitude may be NaN), or else from the flight file's site.
-
-        `whole` keeps two rows a second of the entire flight, as for a file, and so is not bounded.
-        """
-        self._flight, self._antenna, self._whole = flight, antenna, whole
-        self._has_gps = flight.tells("latitude") and flight.tells("longitude")
-        self.patience_s = max(LASTING_S, 5 * flight.frame.period_s)
+    def __init__(self, flight: Flight, antenna: Place | None = None) -> None:
+        """Directions are from `antenna` (whose altitude may be NaN), or else from the flight file's site."""
+        self._flight, self._antenna = flight, antenna
+        # Another input, such as a separate tracker's log, may have the position that the link lacks.
+        self.has_gps = {"latitude", "longitude"} <= flight.columns.by_role.keys()
+        periods_s = [flight.frame.period_s]
+        periods_s += [each.period_s for each in flight.columns.with_role("latitude") if each.period_s > 0]
+        self.patience_s = max(LASTING_S, 5 * max(periods_s))
         """A fix or an altitude that is older than this no longer says where the payload is."""
-        self._kept = sensed(Table(flight, Scans.empty(flight)), np.empty(0)).fixes
+        self._kept = _places(Table(flight, Scans.empty(flight)), np.empty(0, bool))
         """In the order of arrival."""
-        self._older_step_s = _RECENT_STEP_S if whole else _OLDER_STEP_S
+        self._thinning = Thinning(_MOST_OLDER_ROWS, _RECENT_S)
         self._path: Path | None = None
         self.latest_s: float | None = None
         """The time of the scan that was added last."""
         self.changes = 0
         """Goes up whenever the answers may have changed."""
 
-    def add(self, conditions: Conditions | Scans) -> None:
-        table = conditions.table if isinstance(conditions, Conditions) else Table(self._flight, conditions)
-        fixes = sensed(table, table.time_s).fixes
-        if not len(fixes := fixes[np.isfinite(fixes.time_s)]):
+    @classmethod
+    def of_whole(cls, table: Table, antenna: Place | None = None, until_s: float | None = None) -> "Tracker":
+        """With two fixes a second of the entire flight, and so not in bounded memory."""
+        tracker = cls(table.flight, antenna)
+        tracker._thinning = Thinning(0, np.inf)
+        places = _places(table, np.zeros(len(table), bool))
+        tracker._add(places[np.asarray(table.time_s <= (np.inf if until_s is None else until_s))])
+        return tracker
+
+    def add(self, conditions: Conditions) -> None:
+        self._add(_places(conditions.table, conditions.is_late)[np.isfinite(conditions.time_s)])
+
+    def _add(self, places: Sensed) -> None:
+        if not len(places):
             return
-        self.latest_s = float(fixes.time_s[-1])
-        kept = Fixes(*map(np.append, self._kept.columns, fixes.columns))
-        kept = kept[~_stray_times(kept)]
-        while (wanted := self._thinned(kept)).sum() > _MAX_ROWS and not self._whole:
-            self._older_step_s *= 2
-        self._keep(kept[wanted])
+        if not places.is_late.all() or self.latest_s is None:
+            self.latest_s = float(places.fixes.time_s[-1 - np.argmin(places.is_late[::-1])])
+        kept = self._kept.followed_by(places) if len(self._kept) else places
+        # Without a fix the PC's clock may serve, and so the clock that dates the fixes has not stepped.
+        has_fix = np.isfinite(kept.fixes.latitude) | (not self.has_gps)
+        kept = kept.at_times(steadied(kept.fixes.time_s, has_fix & ~kept.is_late))
+        if (stray := _stray_times(kept.fixes)).any():
+            kept = kept[~stray]
+        wanted = self._thinning.wanted(kept)
+        self._keep(kept if wanted.all() else kept[wanted])
 
-    def _keep(self, fixes: Fixes) -> None:
-        self._kept, self._path = fixes, None
+    def _keep(self, places: Sensed) -> None:
+        self._kept, self._path = places, None
         self.changes += 1
-
-    def _thinned(self, fixes: Fixes) -> Bools:
-        """The last row of each step of time, and the last of all that has a fix."""
-        age_s = fixes.time_s.max() - fixes.time_s
-        step_s = np.where(age_s <= _RECENT_S, _RECENT_STEP_S, self._older_step_s)
-        slot = np.floor(fixes.time_s / step_s) * step_s
-        has_fix = np.isfinite(fixes.latitude)
-        # Rows of one step need not be neighbours, as when two stations' scans come in turns.
-        wanted = np.zeros(len(fixes), bool)
-        wanted[len(fixes) - 1 - np.unique(slot[::-1], return_index=True)[1]] = True
-        wanted[np.flatnonzero(has_fix)[-1:]] = True
-        return wanted
 
     def shift(self, step_s: float) -> None:
         """The clock has stepped: restate the earlier scans on the new one."""
-        self._keep(replace(self._kept, time_s=self._kept.time_s + step_s))
+        self._keep(self._kept.at_times(self._kept.fixes.time_s + step_s))
         self.latest_s = None if self.latest_s is None else self.latest_s + step_s
 
     @property
     def path(self) -> Path:
         if self._path is None:
-            in_order = self._kept[np.argsort(self._kept.time_s, kind="stable")]
-            self._path = work_out_path(in_order)
+            fixes = self._kept.fixes
+            if (np.diff(fixes.time_s) < 0).any():
+                fixes = fixes[np.argsort(fixes.time_s, kind="stable")]
+            self._path = work_out_path(fixes)
         return self._path
 
     @property
     def gps(self) -> str | None:
         """The state of the latest fix, as the `track` message words it; None for a payload with no GPS."""
-        return _GPS_WORDS.get(self.path.latest, "ok") if self._has_gps else None
+        return _GPS_WORDS.get(self.path.latest, "ok") if self.has_gps else None
 
     @property
     def fix_is_sound(self) -> bool:
@@ -139,7 +144,12 @@ class Tracker:
         apart_m = float(distance_m(*position, path.latitude[row], path.longitude[row]))
         return apart_m if apart_m > ON_THE_SITE_M else None
 
-    def notes(self) -> list[str]:
+    def notes(self, *, of_the_past: bool = False) -> list[str]:
+        """`of_the_past` adds what was not believed, which a station says by its alarms while it lasts."""
+        jumps = [jump_note(list(self.path.jumps))] if self.path.jumps else []
+        return [*self._site_notes(), *jumps, *(self.path.left_out if of_the_past else ())]
+
+    def _site_notes(self) -> list[str]:
         """A warning if the site, from which directions are measured, seems wrong."""
         key = "--site" if self._antenna else "latitude and longitude in [flight], or give --site"
         if apart_m := self.pad_from_site_m:
@@ -163,8 +173,7 @@ class Tracker:
         profile = self.path.profile
         if not len(profile) or self.latest_s is None or self.latest_s - profile.time_s[-1] > self.patience_s:
             return {}
-        by_pressure = profile.from_pressure or self.gps not in ("ok", None)
-        return self._height() | {"by_pressure": int(by_pressure and self._flight.tells("pressure_mbar"))}
+        return self._height() | {"by_pressure": int(profile.ends_by_pressure)}
 
     def _height(self, until_s: float = np.inf) -> Message:
         """`altitude_m` and `climb_m_s` at the last altitude up to that time, as far as they are known."""
@@ -216,6 +225,10 @@ class Tracker:
             message["range_km"] = round(way.range_m / 1000, 3)
             message["distance_km"] = round(float(distance_m(*site[:2], *fix[:2])) / 1000, 3)
         return message
+
+
+def _places(table: Table, is_late: Bools) -> Sensed:
+    return replace(sensed(table, table.time_s, is_late), thermometers_c=np.empty((len(table), 0)))
 
 
 def _stray_times(fixes: Fixes) -> Bools:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from groundstation.common.arrays import Ints
+from groundstation.common.arrays import Bools, Ints
+from groundstation.conditions.belief import gaps
 from groundstation.conditions.phases import Phase
 from groundstation.scans.message import Message
 from groundstation.sky.earth import offset_m
@@ -15,12 +16,9 @@ def _some_rows(count: int) -> Ints:
     return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(np.int64)
 
 
-def _after_a_gap(time_s: np.ndarray, rows: Ints, patience_s: float) -> list[bool]:
-    """For each chosen row, whether the payload went unheard between it and the one before."""
-    steps_s = np.diff(time_s, prepend=time_s[:1])
-    usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0
-    gaps = np.cumsum(steps_s > max(patience_s, 5 * usual_s))
-    return list((np.diff(gaps[rows], prepend=0) > 0).tolist())
+def _after_a_gap(after_outage: Bools, rows: Ints) -> list[bool]:
+    """For each chosen row, whether an outage lies between it and the one before."""
+    return list((np.diff(np.cumsum(after_outage)[rows], prepend=0) > 0).tolist())
 
 
 def drawn_path(tracker: Tracker) -> Message:
@@ -30,7 +28,7 @@ def drawn_path(tracker: Tracker) -> Message:
         "profile": {
             "time_ms": (1000 * profile.time_s[rows]).round().tolist(),
             "altitude_km": (profile.altitude_m[rows] / 1000).round(4).tolist(),
-            "gap": _after_a_gap(profile.time_s, rows, tracker.patience_s),
+            "gap": _after_a_gap(np.append(False, gaps(profile.time_s)), rows),
         }
     }
     if not len(path):
@@ -43,7 +41,7 @@ def drawn_path(tracker: Tracker) -> Message:
         "east_km": (east_m / 1000).round(3).tolist(),
         "north_km": (north_m / 1000).round(3).tolist(),
         "falling": (path.phase[rows] >= Phase.DESCENT).tolist(),
-        "gap": _after_a_gap(path.time_s, rows, tracker.patience_s),
+        "gap": _after_a_gap(path.after_outage, rows),
     }
     if landing := tracker.landing():
         east_m, north_m = offset_m(*centre, landing.latitude, landing.longitude)

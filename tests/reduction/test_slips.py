@@ -83,7 +83,9 @@ def test_the_commands_say_that_the_site_is_far_from_the_pad(tmp_path):
 
 def test_a_wrong_site_shows_to_a_station_that_never_heard_the_pad(tmp_path):
     def notes(flight, antenna=None):
-        (tracker := Tracker(flight, antenna)).add(decoded(flight, map(binary_packet, range(60))))
+        (tracker := Tracker(flight, antenna)).add(
+            judge(Table(flight, decoded(flight, map(binary_packet, range(60)))))
+        )
         return " ".join(tracker.notes())
 
     assert notes(example("binary")) == ""

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from groundstation.common.utc import parse_time
+from groundstation.conditions.judge import judge
 from groundstation.methods.at_float.row import as_row
-from groundstation.scans.readings import module_temperatures_c
+from groundstation.scans.table import Table
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate
 from tests.support.known_flights import KINDS, PERFECT_INSTRUMENT, KnownFlights, coverage
 from tests.support.results import reduced
@@ -79,7 +80,7 @@ def test_a_coefficient_is_measured_in_flight_but_never_used(tmp_path):
     assert "flight_temp_coeff_mv_per_c" not in as_row(reduced(flight, at_float).modules[0])
 
     warming_c = np.linspace(-15, 15, len(at_float))[:, None]
-    from_standard_c = module_temperatures_c(flight, at_float) + warming_c - 28
+    from_standard_c = judge(Table(flight, at_float)).temperatures_c + warming_c - 28
     warmed = replace(
         at_float,
         temperature_c=at_float.temperature_c + warming_c,

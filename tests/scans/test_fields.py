@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from firmware_sim.writer import frame_writer
 from groundstation.common.utc import iso, parse_time
+from groundstation.conditions.judge import judge
 from groundstation.mqtt.topics import Topics
 from groundstation.pcm.builder import FrameBuilder
 from groundstation.pcm.layout import Layout
@@ -18,8 +19,8 @@ from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import Chain, decode_pieces
 from groundstation.scans.clock import ClockWatch
 from groundstation.scans.message import to_json
-from groundstation.scans.readings import fresh_mv, measured_pressure_mbar
 from groundstation.scans.stream import Marks
+from groundstation.scans.table import Table
 from groundstation.sources.flights import read_flight
 from groundstation.sources.stored import open_input
 from tests.support.frames import frame_bits, pack
@@ -173,10 +174,10 @@ def test_a_subcommutated_value_is_published_when_fresh_and_serves_while_held(tmp
     assert not [scan["flags"] for scan in scans if scan["flags"]]
     columns = concatenate(list(decode_pieces(flight, lines)))
     np.testing.assert_array_equal(
-        measured_pressure_mbar(flight, columns), [np.nan, 11, 11, 11, np.nan, np.nan]
+        judge(Table(flight, columns)).pressure_mbar, [np.nan, 11, 11, 11, np.nan, np.nan]
     )
     np.testing.assert_array_equal(columns.temperature_c[:, 0], [np.nan, np.nan, 12, 12, 12, 12])
-    assert np.isfinite(fresh_mv(flight, columns)).sum() == 1
+    assert np.isfinite(judge(Table(flight, columns)).readings).sum() == 1
 
 
 def test_a_held_value_ages_through_a_loss_of_signal():

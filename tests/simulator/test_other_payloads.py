@@ -9,10 +9,11 @@ from firmware_sim import flying
 from firmware_sim.replay import replay_parts, timed_pieces
 from firmware_sim.simulation import launch_site_deg, start_around_noon
 from groundstation.common.errors import GroundstationError
+from groundstation.conditions.judge import judge
 from groundstation.flight.load import example_paths, load_flight
-from groundstation.scans import readings
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces
+from groundstation.scans.table import Table
 from groundstation.sources.stored import open_input
 from tests.support.payloads import example
 from tests.support.rig import decode, run
@@ -114,7 +115,7 @@ def test_each_field_that_the_physics_knows_follows_it(tmp_path, text, scenario):
     scans, truth = flown(flight, scenario)
     assert scans.counter.tolist() == truth.counter.tolist()
     assert scans.time_s == pytest.approx(truth.time_s, abs=0.002)
-    fresh = readings.fresh_mv(flight, scans)
+    fresh = judge(Table(flight, scans)).readings
     assert np.isfinite(fresh).mean(axis=0).min() >= 0.5
     assert np.nanmax(abs(fresh - truth.readings)) < 0.1
     assert scans.temperature_c[2:, 0] == pytest.approx(truth.temperature_c[2:], abs=0.15)
@@ -123,7 +124,7 @@ def test_each_field_that_the_physics_knows_follows_it(tmp_path, text, scenario):
     wanted |= {"latitude": (truth.latitude, 1e-6), "longitude": (truth.longitude, 1e-6)}
     for name, (true, tolerance) in wanted.items():
         if flight.tells(name):
-            error = (readings.field(flight, scans, name) - true)[2:]
+            error = (Table(flight, scans)[name] - true)[2:]
             assert abs((error + 180) % 360 - 180 if name == "longitude" else error).max() <= tolerance, name
 
 
@@ -146,7 +147,7 @@ def test_it_flies_each_example(name):
     flight = example(name)
     scans, truth = flown(flight, count=40)
     assert len(scans) == 40
-    assert np.nanmax(abs(readings.fresh_mv(flight, scans) - truth.readings)) < 0.3
+    assert np.nanmax(abs(judge(Table(flight, scans)).readings - truth.readings)) < 0.3
 
 
 def test_a_formula_that_no_raw_number_can_drive_is_held(tmp_path):

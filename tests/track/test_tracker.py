@@ -12,6 +12,8 @@ from typer.testing import CliRunner
 from groundstation.cli import app
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
+from groundstation.conditions.judge import judge
+from groundstation.scans.table import Table
 from groundstation.sky.earth import Place, distance_m
 from groundstation.track.maps import FORMATS, draw
 from groundstation.track.tracker import Tracker
@@ -29,10 +31,14 @@ def day(flight):
     return simulate(flight, 2700, "whole-flight")
 
 
+def judged(flight, scans):
+    return judge(Table(flight, scans))
+
+
 def tracked(flight, scans, *arguments, batch=200):
     tracker = Tracker(flight, *arguments)
     for start in range(0, len(scans), batch):
-        tracker.add(scans[start : start + batch])
+        tracker.add(judged(flight, scans[start : start + batch]))
     return tracker
 
 
@@ -60,7 +66,10 @@ def test_the_last_good_fix_stays_while_the_gps_has_none(flight, day):
     tracker = tracked(flight, day[:600])
     before = tracker.message()
     tracker.add(
-        scans_of(flight, [healthy_words(flight, n, c51=0, c52=0) for n in range(90)], day.time_s[600])
+        judged(
+            flight,
+            scans_of(flight, [healthy_words(flight, n, c51=0, c52=0) for n in range(90)], day.time_s[600]),
+        )
     )
     after, same = tracker.message(), ("time", "latitude", "longitude", "altitude_m", "azimuth_deg")
     assert (before["gps"], after["gps"]) == ("ok", "no_fix")
@@ -75,14 +84,14 @@ def test_a_garbled_time_does_not_become_the_last_fix_for_ever(flight, day):
 def test_days_of_scans_are_kept_in_bounded_memory(flight, day):
     tracker = Tracker(flight)
     for number in range(12):
-        tracker.add(replace(day, time_s=day.time_s + 13_500 * number))
+        tracker.add(judged(flight, replace(day, time_s=day.time_s + 13_500 * number)))
     assert 2000 < len(tracker.path) <= 8000
 
 
 def test_scans_whose_times_go_to_and_fro_are_kept_in_bounded_memory(flight, day):
     """Bursts that arrive much faster than they were sent are dated over one another."""
     tracker, scans = Tracker(flight), day[np.full(9000, 1700)]
-    tracker.add(replace(scans, time_s=scans.time_s + np.arange(9000) % 50))
+    tracker.add(judged(flight, replace(scans, time_s=scans.time_s + np.arange(9000) % 50)))
     assert len(tracker.path) == 50
 
 

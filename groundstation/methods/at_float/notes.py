@@ -18,7 +18,6 @@ from groundstation.methods.at_float.window import Window
 from groundstation.methods.pointing import Pointing
 from groundstation.methods.statistics import change_pct
 
-THERMISTORS_AGREE_C = 10.0
 _SHARED_CHANGE_PCT = 3.0
 _FAR_S, _FAR_SCANS = 60.0, 5
 """The scans used are far from a chosen time if the nearest is over both of these from it."""
