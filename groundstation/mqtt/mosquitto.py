@@ -93,7 +93,7 @@ class _Process:
             elif self.version:
                 self._act_on(line)
             elif "error" in line.lower():
-                self._first_error = self._first_error or line.removeprefix("Error: ").rstrip(".")
+                self._first_error = self._first_error or line.rpartition("Error: ")[2].rstrip(".")
         self._started_or_ended.set()
 
     def _act_on(self, line: str) -> None:

@@ -27,7 +27,7 @@ LATE_EVENT, WITHDRAWN_EVENT = "late", "withdrawn"
 STALL_EVENT, CAUGHT_UP_EVENT = "stall", "caught_up"
 """The bytes between these two had waited for the station, so their rows in times.csv are too late."""
 _DATED_FORWARD = "are dated by their counter or period"
-_WORTH_A_NOTE_S = 5.0
+_WORTH_A_NOTE_S = 3.0
 
 log = structlog.get_logger()
 

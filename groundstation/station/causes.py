@@ -12,6 +12,18 @@ _FIRST_REST_S, _LONGEST_REST_S = 1.0, 10.0
 """The rest between attempts doubles, so later ones see more of the stream and cost little."""
 
 
+def why_silent(flight: Flight, source: str, *, is_replay: bool) -> str:
+    """Of a source that is open, and gives no bytes."""
+    if is_replay:
+        return "the replay has ended, or the capture has a pause here"
+    if flight.frame.back_to_back or flight.config.receiver:
+        return f"{source} is open but silent; check the receiver and its cable"
+    # A packet modem passes on only what it could decode.
+    hearer = "modem" if flight.frame.framing == "kiss" else "receiver"
+    cure = "check the antenna, the frequency and the transmitter"
+    return f"{source} is open but silent: the {hearer} hears no packets; {cure}"
+
+
 class CauseFinder:
     def __init__(
         self, flight: Flight, source: LiveSource, overdue_s: float, say: Callable[[str], None]

@@ -122,13 +122,19 @@ class Feed(ABC):
 
     def _saw(self, message: Message, late_by_s: float = 0.0) -> None:
         self.latest, self.hint, self._late_by_s = message, "", late_by_s
-        self._data_at_s = self._scan_at_s = now_s = time.monotonic()
-        if kind := message.get("packet"):
-            self._kind_at_s[kind] = now_s
-            patiences_s = {name: patience_s(self._periods_s[name]) for name in self._kind_at_s}
-            self.stale_after_s = min(
-                each_s for name, each_s in patiences_s.items() if now_s - self._kind_at_s[name] <= each_s
-            )
+        self._data_at_s = self._scan_at_s = time.monotonic()
+        self._saw_kinds([message])
+
+    def _saw_kinds(self, messages: list[Message]) -> None:
+        if not self._periods_s:
+            return
+        now_s = time.monotonic()
+        self._kind_at_s |= {
+            each["packet"]: now_s for each in messages if each.get("packet") in self._periods_s
+        }
+        patiences_s = ((patience_s(self._periods_s[name]), at_s) for name, at_s in self._kind_at_s.items())
+        coming_s = (each_s for each_s, at_s in patiences_s if now_s - at_s <= each_s)
+        self.stale_after_s = min(coming_s, default=self.stale_after_s)
 
     @property
     def alive(self) -> bool:

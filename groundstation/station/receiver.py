@@ -16,30 +16,26 @@ from groundstation.recording.reader import CAUGHT_UP_EVENT, STALL_EVENT
 from groundstation.recording.writer import Recorder
 from groundstation.scans.batch import Scans
 from groundstation.scans.chain import Chain
-from groundstation.scans.clock import ClockWatch
 from groundstation.scans.message import Message, ScanMessages, received_stamp
 from groundstation.scans.readings import pc_time_s
 from groundstation.scans.stream import Gap, Marks
 from groundstation.sources.base import LiveSource, Overrun
 from groundstation.sources.live.replay import Part
 from groundstation.station.backlog import Backlog
-from groundstation.station.causes import CauseFinder
+from groundstation.station.causes import CauseFinder, why_silent
 from groundstation.station.feed import Deliver, Delivery, Feed, Take
 from groundstation.station.health import Health
 from groundstation.station.sender import Sender
+from groundstation.station.stream_notes import StreamNotes
 
 _RETRY_S = 0.25
 _PAUSE_S = 0.1
 _MARK_EVERY_S = 0.5
 _CLOCK_STEP_S = 1.0
-_HUNG_AFTER_S = 15.0
+_LOOK_EVERY_S, _HUNG_AFTER_LOOKS = 0.5, 30
+"""Looks are counted, not seconds, as the time in which the whole station stood still is no fault of the thread's."""
 _GOOD_BATCH, _GATHER_S = 16, 0.005
 """Once frames come faster than they are decoded singly, let a few gather: a batch costs little more than one."""
-
-_UNDATED_REPLAY = (
-    "This replay does not tell its own times, so the result uses today's Sun and may be several per cent wrong. "
-    "Replay it on this PC, with --start if it is a bare file; or reduce the original."
-)
 
 log = structlog.get_logger()
 
@@ -79,9 +75,9 @@ class Receiver(Feed):
         self._has_undated_bytes = self._has_bytes_since_gap = False
         self._clock_minus_steady_s, self._steps_s = time.time() - steady_s(), 0.0
         self._causes = CauseFinder(flight, source, self.stale_after_s, self._explain)
-        self._clocks = ClockWatch()
-        self._chain_notes: dict[str, str] = {}
-        self._last_active_s = time.monotonic()
+        self._stream_notes = StreamNotes()
+        self._kinds = Counter(dict.fromkeys((packet.name for packet in flight.packets), 0))
+        self._looks_since_active = 0
         self._backlog = Backlog()
         self._waiting_since_s = math.nan
         """In a backlog: by the PC's clock, the earliest that its bytes can have come."""
@@ -96,14 +92,16 @@ class Receiver(Feed):
 
     @property
     def alive(self) -> bool:
-        return time.monotonic() - self._last_active_s < _HUNG_AFTER_S
+        return self._looks_since_active < _HUNG_AFTER_LOOKS
 
     def _chain_totals(self) -> dict[str, int]:
         return {name: getattr(self._chain, name) for name in ("frames_good", "frames_bad", "frames_missed")}
 
     def counters(self) -> Message:
         counts = {name: count + self._earlier_totals[name] for name, count in self._chain_totals().items()}
-        clock = {} if self._clocks.lead_s is None else {"clock_lead_s": round(self._clocks.lead_s, 1)}
+        counts |= {f"packets_{name}": count for name, count in self._kinds.items()}
+        lead_s = self._stream_notes.clocks.lead_s
+        clock = {} if lead_s is None else {"clock_lead_s": round(lead_s, 1)}
         return counts | clock | self._source.quality()
 
     async def run(self) -> None:
@@ -112,7 +110,8 @@ class Receiver(Feed):
         thread.start()
         try:
             while thread.is_alive():
-                await asyncio.sleep(0.5)
+                await asyncio.sleep(_LOOK_EVERY_S)
+                self._looks_since_active += 1
             raise self._fatal_error or RuntimeError("the receiver's thread ended")
         finally:
             self._stopping.set()
@@ -120,7 +119,7 @@ class Receiver(Feed):
 
     def _work(self) -> None:
         while not self._stopping.is_set():
-            self._last_active_s = time.monotonic()
+            self._looks_since_active = 0
             try:
                 self._source.open()
                 self._sender.opened()
@@ -190,14 +189,14 @@ class Receiver(Feed):
             step_s, self._clock_minus_steady_s = now_s - after_s - self._clock_minus_steady_s, now_s - after_s
             if abs(step_s) > _CLOCK_STEP_S and not self._replayed:
                 self._mark()
-                if self._clocks.lead_s is None:  # else the scans so far have the payload's times
+                if self._stream_notes.clocks.lead_s is None:  # else the scans have the payload's times
                     self._steps_s += step_s
                 self._recorder.event("clock_step", f"{step_s:+.3f} s", now_s)
                 log.warning(f"the PC's clock stepped by {step_s:+.1f} s; check it against a watch")
         return now_s
 
     def _receive(self, data: bytes) -> None:
-        self._last_active_s = time.monotonic()
+        self._looks_since_active = 0
         self._sender.heard(data)
         if data and self.hint == self._why_lost:
             self.hint = f"{self._source.name} is back, but has given no frames yet"
@@ -212,18 +211,19 @@ class Receiver(Feed):
     def _follow_sender(self) -> None:
         """If another program is now sending, such as the simulator, keep its data apart from the earlier data."""
         origin, journal = self._sender.origin, self._sender.journal
-        if (origin, journal) == (self.origin, self._journal):
+        is_other_flight = (origin, self._sender.site_deg) != (self.origin, self._recorder.site_deg)
+        if not is_other_flight and journal == self._journal:
             return
         self._journal = None
         self._break_stream("another program began to send")
         self._restart_chain()
         self._journal = journal
         # A replay with its own times is a flight by itself, so the next one is kept apart from it.
-        if origin != self.origin or self._replayed:
+        if is_other_flight or self._replayed:
             self._recorder.become(origin, time.time(), self._sender.site_deg)
             self._messages = ScanMessages(self._flight, self._station, origin)
             self.latest, self.notes, self._replayed = None, [], False
-            self._clocks = ClockWatch()
+            self._stream_notes = StreamNotes()
             self.take = Take(origin, self.take.number + 1)
             log.warning(f"the data is now {origin}", recording=str(self._recorder.folder))
 
@@ -260,7 +260,7 @@ class Receiver(Feed):
         if not data:
             is_back = self.hint == self._why_lost and self._source.name != "-"
             if is_back or (self._offset and not self.hint and self.state == "no_data" and not self.behind):
-                self._explain(self._why_silent())
+                self._explain(why_silent(self._flight, self._source.name, is_replay=self._replayed))
             return
         self._replayed = False
         self._recorder.append(data, now_s)
@@ -271,18 +271,6 @@ class Receiver(Feed):
         self._decode(data)
         if not 0 <= now_s - self._marked_s < _MARK_EVERY_S:
             self._mark()
-
-    def _why_silent(self) -> str:
-        frame, silent = self._flight.frame, f"{self._source.name} is open but silent"
-        if self._replayed:
-            return "the replay has ended, or the capture has a pause here"
-        if frame.back_to_back or self._flight.config.receiver:
-            return f"{silent}; check the receiver and its cable"
-        # A packet modem passes on only what it could decode.
-        hearer = "modem" if frame.framing == "kiss" else "receiver"
-        return (
-            f"{silent}: the {hearer} hears no packets; check the antenna, the frequency and the transmitter"
-        )
 
     def _mark(self) -> None:
         """Date the bytes that have come since the last mark."""
@@ -327,8 +315,12 @@ class Receiver(Feed):
                     self._note_replay(messages)
                 behind = self._backlog.is_open
                 if self._flight.has_clock and not behind:
-                    self._compare_clocks(scans)
-                self._pass_on_notes()
+                    self._stream_notes.compare_clocks(scans)
+                self._stream_notes.pass_on(self._chain.notes())
+                self.notes = self._stream_notes.notes
+                if self._kinds:
+                    self._kinds.update(message["packet"] for message in messages)
+                    self._saw_kinds(messages)
                 self._causes.forget()
                 if self.hint or not self.latest:
                     log.info("receiving frames", source=self._source.name)
@@ -360,28 +352,8 @@ class Receiver(Feed):
             received = received_stamp(time.time())
             for message in messages:
                 message |= received
-        elif (
-            "received" not in messages[-1]
-            and not self._flight.has_clock
-            and _UNDATED_REPLAY not in self.notes
-        ):
-            self.notes = [*self.notes, _UNDATED_REPLAY]
-            log.warning(_UNDATED_REPLAY)
-
-    def _pass_on_notes(self) -> None:
-        """A note whose words change, as with a count, is logged only the first time."""
-        if (notes := self._chain.notes()) != self._chain_notes:
-            for subject in notes.keys() - self._chain_notes.keys():
-                log.warning(notes[subject])
-            others = [note for note in self.notes if note not in self._chain_notes.values()]
-            self.notes, self._chain_notes = [*others, *notes.values()], notes
-
-    def _compare_clocks(self, scans: Scans) -> None:
-        before = self._clocks.warning
-        self._clocks.add(scans)
-        if (warning := self._clocks.warning) != before:
-            self.notes = [note for note in (*self.notes, warning) if note and note != before]
-            log.warning(warning or "the payload's clock and the PC's agree again")
+        elif "received" not in messages[-1] and not self._flight.has_clock:
+            self._stream_notes.replay_is_undated()
 
     def _explain(self, hint: str) -> None:
         if hint != self.hint:

@@ -23,7 +23,8 @@ class Served:
 
     def send_scans(self, numbers, padding=""):
         for number in numbers:
-            self.publisher._scans.put(f'{{"counter": {number}, "padding": "{padding}"}}')
+            text = f'{{"counter": {number}, "padding": "{padding}"}}'
+            self.publisher._scans.mailbox.put((self.publisher._scan_topic, text))
 
     async def stop(self):
         if self._tasks:
