@@ -1,4 +1,5 @@
 PYTHON ?= python3
+HOURS ?= 50
 BIN := .venv/bin
 
 .PHONY: demo quick test test-windows lint bench soak
@@ -24,8 +25,7 @@ bench: .venv/installed-bench
 	missed=0; for each in decoding packets text inspection live radio coverage combining; do $(BIN)/python -m benchmarks.$$each || missed=1; done; exit $$missed
 
 soak: .venv/installed-bench
-	$(BIN)/python -m benchmarks.soak --payload default
-	$(BIN)/python -m benchmarks.soak --payload lines
+	for each in default lines packets; do $(BIN)/python -m benchmarks.soak --payload $$each --hours $(HOURS) || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -3,8 +3,10 @@
 import argparse
 import asyncio
 import json
+import math
 import random
 import resource
+import shutil
 import signal
 import tempfile
 import time
@@ -12,13 +14,18 @@ from collections import Counter
 from contextlib import closing, suppress
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 from rich.progress import Progress
 
 from benchmarks.common import Scorecard, program
-from benchmarks.soak_payloads import PAYLOADS, Bits
+from benchmarks.soak_memory import HEAP_METER, PLANTED_LEAK, WITH_ONE_HEAP, Use, use_of
+from benchmarks.soak_payloads import PAYLOADS, Bits, Frame
+from groundstation.scans.chain import decode_pieces
+from groundstation.scans.readings import pc_time_s
+from groundstation.sources.stored import open_input
 from tests.support.faults import (
     BROKEN_WHILE_FILE_EXISTS,
     MOVABLE_CLOCK,
@@ -33,32 +40,70 @@ STRETCH_FRAMES = (300, 1500)
 MAX_WAITING_SCANS = 2000
 RESTARTS_IN_FIRST = 0.2
 """Of the flight. A restart would hide a leak, so one process flies the rest."""
+FULL_HOURS, FILLING_HOURS = 50, 12
+"""The page's history and the other bounded stores take this long to fill."""
+MOST_GROWTH_MB = 1.5
+DATED_WITHIN_S = 1.5
+"""These payloads' clocks tick in whole seconds."""
+DAY_S = 86_400
+SLEEPING_PC = """
+real_gettime, stepped_time = time.clock_gettime, time.time
+def slept_s():
+    return float(pathlib.Path("slept").read_bytes().split(b";")[-2])
+time.clock_gettime = lambda clock: real_gettime(clock) + slept_s()
+time.time = lambda: stepped_time() + slept_s()
+"""
+"""After MOVABLE_CLOCK. Time that is entered in the file `slept` passes on both of the daemon's clocks."""
+
+
+class Due(NamedTuple):
+    """A whole frame, and between which times of the PC's clock its scan must be dated."""
+
+    frame: Frame
+    earliest_s: float
+    latest_s: float
 
 
 class Soak:
     """Each fault is a method that sends one stretch of frames while it brings that fault about."""
 
-    def __init__(self, rig: Rig, payload: str, seed: int) -> None:
+    def __init__(self, rig: Rig, payload: str, seed: int, leak_bytes: int) -> None:
         self.rig, self.random, self.noise = rig, random.Random(seed), np.random.default_rng(seed)
         self.payload = PAYLOADS[payload](rig.folder, seed)
         self.port, self.broker_port, self.clock_s = rig.pty(), free_port(), 0
         self.recordings: list[Path] = []
-        self.whole: list[bytes] = []
-        self.fingerprints: dict[int, int] = {}
-        """Of each whole frame, by its counter."""
-        self.published: set[int] = set()
-        self.wrong_scans = self.flown = 0
+        self.leak = PLANTED_LEAK.format(bytes_per_scan=leak_bytes) if leak_bytes else ""
+        self.unsent: list[Frame] = []
+        self.whole: list[Due] = []
+        self.published_s: dict[int, float] = {}
+        """Each scan's time, by its fingerprint."""
+        self.sweeps: list[int] = []
+        self.slept_s, self.waited_frames = 0.0, 0
+
+    def now_s(self) -> float:
+        """By the daemon's clock."""
+        return time.time() + self.clock_s + self.slept_s
+
+    def sleep_through(self, seconds: float) -> None:
+        self.slept_s += seconds
+        with (self.rig.folder / "slept").open("a", encoding="ascii") as file:
+            file.write(f"{self.slept_s};")
 
     async def start(self) -> None:
         set_clock(self.rig.folder, 0)
+        self.sleep_through(0)
         await self.start_daemon()
-        self.subscriber = await self.rig.subscriber(self.broker_port, "+/+/scan", name="lasting")
+        topics = [("+/+/scan", 1), ("+/+/cell/+/sweep", 1)]
+        self.subscriber = await self.rig.subscriber(self.broker_port, topics, name="lasting")
 
     async def start_daemon(self) -> None:
         broken = BROKEN_WHILE_FILE_EXISTS.format(module="groundstation.mqtt.topics", method="Topics.numbers")
         arguments = ("--source", self.port.path, "--broker", f":{self.broker_port}", *self.payload.options)
         self.daemon = await self.rig.daemon(
-            *arguments, *await self.rig.broker_options("child"), patch=NO_BYTECODE + MOVABLE_CLOCK + broken
+            *arguments,
+            *await self.rig.broker_options("child"),
+            patch=NO_BYTECODE + MOVABLE_CLOCK + SLEEPING_PC + broken + HEAP_METER + self.leak,
+            env=WITH_ONE_HEAP,
         )
         self.bytes_sent = 0
 
@@ -76,17 +121,18 @@ class Soak:
     def frames(self, *, whole: bool, count: int = 0) -> list[Bits]:
         """The payload's next frames, as they are on the air."""
         sent = self.payload.next(count or self.random.randint(*STRETCH_FRAMES))
-        self.flown += len(sent)
-        if whole:
-            self.whole += [frame for _, frame, _ in sent]
-            self.fingerprints |= {counter: fingerprint for counter, _, fingerprint in sent}
-        return [self.payload.on_air(frame) for _, frame, _ in sent]
+        self.unsent += sent if whole else []
+        return [self.payload.on_air(frame.data) for frame in sent]
 
     async def send(self, *parts: Bits) -> None:
-        """Returns once the daemon has read it all."""
-        await self.port.send(data := self.payload.as_received(np.concatenate(parts)))
+        """Returns once the daemon has read it all. Bytes that come in a rush are dated back at the bit rate."""
+        began_s, data = self.now_s(), self.payload.as_received(np.concatenate(parts))
+        await self.port.send(data)
         self.bytes_sent += len(data)
         await until(lambda: self.daemon.link()["bytes_recorded"] == self.bytes_sent, "the daemon to read")
+        earliest_s = began_s - 8 * len(data) / self.payload.flight.frame.bit_rate
+        self.whole += [Due(frame, earliest_s, self.now_s()) for frame in self.unsent]
+        self.unsent = []
 
     async def fly(self) -> None:
         await self.send(*self.frames(whole=True))
@@ -97,11 +143,12 @@ class Soak:
     async def settle(self, waiting: int) -> None:
         await until(lambda: self.daemon.link()["scans_waiting"] <= waiting, "the broker to catch up", 120)
         messages = self.subscriber.messages
-        for scan in (json.loads(messages.pop().payload) for _ in range(len(messages))):
-            self.published.add(scan["counter"])
-            self.wrong_scans += self.fingerprints.get(scan["counter"]) != self.payload.fingerprint(
-                scan["counts"]
-            )
+        for message in (messages.pop() for _ in range(len(messages))):
+            said = json.loads(message.payload)
+            if message.topic.endswith("/sweep"):
+                self.sweeps.append(hash(tuple(said["current_ma"])))
+            else:
+                self.published_s[self.payload.fingerprint(said["counts"])] = said["time_ms"] / 1000
 
     async def second_program(self) -> None:
         second = self.rig.start("--source", self.port.path)
@@ -172,6 +219,53 @@ class Soak:
         limit(resource.RLIM_INFINITY)
         await until(lambda: self.daemon.link()["recording"])
 
+    async def files_replaced(self) -> None:
+        """By an older copy, as a sync tool does; or moved away, or overwritten in place."""
+        folder, backup = self.daemon.recording, self.rig.folder / "backup"
+        backup.mkdir()
+        name = self.random.choice(["", "stream.bin", "stream.bin", "times.csv", "events.csv", "flight.toml"])
+        copy = shutil.copytree(folder, backup / "copy") / name
+        await self.fly()
+        way = self.random.choice(("moved", "replaced", "overwritten") if name else ("moved", "replaced"))
+        if way == "overwritten":
+            shutil.copyfile(copy, folder / name)
+        else:
+            (folder / name).rename(backup / "moved")
+        if way == "replaced":
+            with suppress(OSError):  # the station may have been quicker
+                copy.rename(folder / name)
+        await self.fly()
+        await asyncio.sleep(1)
+        shutil.rmtree(backup)
+
+    async def stalled(self) -> None:
+        """The PC sleeps for minutes, and the port's buffer loses some of what came meanwhile."""
+        for _ in range(4):  # on time, and of every kind
+            await self.send(*self.frames(whole=True, count=1))
+            await asyncio.sleep(0.5)
+        await self.send(*self.frames(whole=True, count=1))
+        last = self.whole[-1]
+        await asyncio.sleep(0.3)
+        self.daemon.process.send_signal(signal.SIGSTOP)
+        backlog = self.frames(whole=True, count=200)
+        self.frames(whole=False, count=50)
+        backlog += self.frames(whole=True, count=200)
+        first, lasted_s = len(self.whole), self.unsent[-1].time_s - last.frame.time_s
+        self.sleep_through(lasted_s)
+        asyncio.get_running_loop().call_later(0.2, self.daemon.process.send_signal, signal.SIGCONT)
+        await self.send(*backlog)
+        for index, (frame, _, _) in enumerate(self.whole[first:], first):
+            later_s = frame.time_s - last.frame.time_s
+            self.whole[index] = Due(frame, last.earliest_s + later_s, last.latest_s + later_s)
+        self.waited_frames += len(backlog)
+        await until(lambda: "behind" in self.daemon.state()["alarms"], "the alarm")
+        await asyncio.sleep(1)
+
+    async def payload_reboots(self) -> None:
+        await self.fly()
+        self.payload.reboot()
+        await self.fly()
+
     async def killed(self) -> None:
         await self.fly_into_a_cut()
         await self.daemon.stop(signal.SIGKILL)
@@ -194,48 +288,48 @@ FAULTS = (
     Soak.readers_stall,
     Soak.output_raises,
     Soak.disk_full,
+    Soak.files_replaced,
+    Soak.stalled,
+    Soak.payload_reboots,
 )
 
 
-async def main(payload: str, hours: float, seed: int) -> None:
-    card, began_s = Scorecard(), time.monotonic()
+async def fly_with_faults(soak: Soak, hours: float) -> list[tuple[float, Use]]:
+    """Returns the daemon's memory at each part of the flight. Every fault comes once before any comes again."""
     faults: Counter[str] = Counter()
-    memory_mb: list[tuple[float, float]] = []
-    with tempfile.TemporaryDirectory() as folder, closing(Rig(folder, lambda: program("mosquitto"))) as rig:
-        soak = Soak(rig, payload, seed)
-        period_s = soak.payload.flight.frame.period_s
-        total = round(hours * 3600 / period_s)
-        await soak.start()
-        with Progress(transient=True) as bar:
-            task = bar.add_task("Flying", total=total)
-            while (part := soak.flown / total) < 1:
-                fault = soak.random.choice(FAULTS + (Soak.killed,) * 2 * (part < RESTARTS_IN_FIRST))
-                faults[fault.__name__.replace("_", " ")] += 1
-                await fault(soak)
-                await soak.fly()
-                await soak.settle(MAX_WAITING_SCANS)
-                memory_mb.append((part, psutil.Process(soak.daemon.process.pid).memory_info().rss / 1e6))
-                bar.update(task, completed=soak.flown)
-        await soak.settle(0)
-        await asyncio.sleep(3)  # the subscriber may still be reconnecting
-        await soak.settle(0)
-        log_kb = len(soak.daemon.log) / 1e3
-        assert await soak.daemon.stop() == 0
-        folders = [*soak.recordings, soak.daemon.recording]
-        recorded = [bytes.fromhex(line) for each in folders for line in run("frames", each).stdout.split()]
-
+    memory, coming = [], []
+    await soak.start()
+    with Progress(transient=True) as bar:
+        task = bar.add_task("Flying", total=1)
+        while (part := soak.payload.flown_s / 3600 / hours) < 1:
+            coming = coming or soak.random.sample(FAULTS, len(FAULTS))
+            is_restart = part < RESTARTS_IN_FIRST and (not faults or soak.random.random() < 0.1)
+            fault = Soak.killed if is_restart else coming.pop()
+            faults[fault.__name__.replace("_", " ")] += 1
+            await fault(soak)
+            await soak.fly()
+            await soak.settle(MAX_WAITING_SCANS)
+            if part >= 0.3:
+                await soak.settle(0)
+                memory.append((part, await use_of(soak.daemon.process.pid, soak.rig.folder)))
+            bar.update(task, completed=part)
+    await soak.settle(0)
+    await asyncio.sleep(3)  # the subscriber may still be reconnecting
+    await soak.settle(0)
     print("Faults:", ", ".join(f"{name} {count}" for name, count in sorted(faults.items())))
-    card.note("Flown", f"{soak.flown * period_s / 3600:.1f} hours in {time.monotonic() - began_s:.0f} s")
-    found, sent = set(recorded), set(soak.whole)
-    card.check(
-        "Whole frames in the recordings",
-        f"{len(found & sent):,} of {len(sent):,}",
-        "all, in order",
-        recorded == soak.whole,
-    )
+    return memory
+
+
+def check_frames(card: Scorecard, soak: Soak, folders: list[Path]) -> bool:
+    """Returns whether the recordings hold just the whole frames."""
+    recorded = [bytes.fromhex(line) for each in folders for line in run("frames", each).stdout.split()]
+    whole = [due.frame.data for due in soak.whole]
+    found, sent = set(recorded), set(whole)
+    figure = f"{len(found & sent):,} of {len(sent):,}"
+    card.check("Whole frames in the recordings", figure, "all, in order", recorded == whole)
     for frame in found - sent:
         print("Never sent:", frame.hex())
-    wrong = len(found - sent) + soak.wrong_scans
+    wrong = len(found - sent) + len(soak.published_s.keys() - {due.frame.fingerprint for due in soak.whole})
     card.check("Wrong frames recorded, or scans published", f"{wrong}", "none", not wrong)
     chances = soak.payload.chances
     card.note(
@@ -244,25 +338,81 @@ async def main(payload: str, hours: float, seed: int) -> None:
     )
     card.note(
         "Scans that reached the subscriber",
-        f"{len(soak.published):,}; a kill loses those still waiting in that process",
+        f"{len(soak.published_s):,}; a kill loses those still waiting in that process",
     )
-    early_mb, late_mb = (
-        median(mb for part, mb in memory_mb if low <= part < low + 0.2) for low in (0.3, 0.8)
+    if sweeps := {hash(each) for each in soak.payload.sweeps_in(whole)}:
+        wrong = sum(each not in sweeps for each in soak.sweeps)
+        figure = f"{wrong} of {len(soak.sweeps):,}"
+        card.check("Published sweeps that were not sent so", figure, "none", bool(soak.sweeps) and not wrong)
+    return recorded == whole
+
+
+def check_dates(card: Scorecard, soak: Soak, folders: list[Path]) -> None:
+    flight = soak.payload.flight
+    pieces = (open_input(folder).pieces(lambda _: None) for folder in folders)
+    batches = ((scans.time_s, pc_time_s(scans)) for each in pieces for scans in decode_pieces(flight, each))
+    time_s, by_pc_s = np.hstack([np.array(batch) for batch in batches])
+    true_s, earliest_s, latest_s, published_s = np.array(
+        [
+            (frame.time_s, *due_s, soak.published_s.get(frame.fingerprint, math.nan))
+            for frame, *due_s in soak.whole
+        ]
+    ).T
+    misdated = ~((by_pc_s > earliest_s - DATED_WITHIN_S) & (by_pc_s < latest_s + DATED_WITHIN_S))
+    card.check("Scans misdated by the PC's clock", f"{misdated.sum()}", "none", not misdated.any())
+    card.note("  of those checked, waited out a stall", f"{soak.waited_frames:,}")
+    if flight.has_clock:
+        # A time of day takes its date from the PC, which this flight outruns.
+        cycle_s = 1e12 if flight.tells("time_s") else DAY_S
+        misdated = ~(np.abs((time_s - true_s + cycle_s / 2) % cycle_s - cycle_s / 2) < DATED_WITHIN_S)
+        card.check("Scans misdated by the payload's clock", f"{misdated.sum()}", "none", not misdated.any())
+    differ = int((np.abs(published_s - time_s) > 0.002).sum())
+    card.check("Scans published with another time than is recorded", f"{differ}", "none", not differ)
+
+
+def check_memory(card: Scorecard, memory: list[tuple[float, Use]], hours: float) -> None:
+    """What is waiting in a queue comes and goes, but a leak lifts the least that is ever in use."""
+    early, late = ([use for part, use in memory if low <= part < low + 0.2] for low in (0.3, 0.8))
+    if not (early and late):
+        return
+    early_mb, late_mb = (min(use.heap_mb for use in uses) for uses in (early, late))
+    work, figure = (
+        "Heap in use at 30-50 % of the flight, and at 80-100 %",
+        f"{early_mb:.1f} MB, then {late_mb:.1f} MB",
     )
-    figure = f"{early_mb:.0f} MB, then {late_mb:.0f} MB"
-    card.check(
-        "Memory at 30-50 % of the flight, and at 80-100 %",
-        figure,
-        "flat (within 5 %)",
-        late_mb < 1.05 * early_mb,
-    )
-    card.note("The last process's log", f"{log_kb:.0f} kB")
+    if 0.3 * hours < FILLING_HOURS:
+        card.note(work, f"{figure}; so short a flight cannot show a leak")
+    else:
+        card.check(work, figure, f"under {MOST_GROWTH_MB} MB more", late_mb < early_mb + MOST_GROWTH_MB)
+    early_mb, late_mb = (median(use.resident_mb for use in uses) for uses in (early, late))
+    card.note("  resident, with the allocator's free space", f"{early_mb:.0f} MB, then {late_mb:.0f} MB")
+    before, after = (min(use.handles for use in uses) for uses in (early, late))
+    card.check("Open files and threads", f"{before}, then {after}", "at most 4 more", after <= before + 4)
+
+
+async def main(payload: str, hours: float, seed: int, leak: int) -> None:
+    card, began_s = Scorecard(), time.monotonic()
+    with tempfile.TemporaryDirectory() as folder, closing(Rig(folder, lambda: program("mosquitto"))) as rig:
+        soak = Soak(rig, payload, seed, leak)
+        memory = await fly_with_faults(soak, hours)
+        card.note("Flown", f"{soak.payload.flown_s / 3600:.1f} hours in {time.monotonic() - began_s:.0f} s")
+        card.note("The last process's log", f"{len(soak.daemon.log) / 1e3:.0f} kB")
+        lost_bytes = soak.daemon.link()["bytes_lost"]
+        card.check("Bytes that the station says it lost", f"{lost_bytes}", "none", not lost_bytes)
+        assert await soak.daemon.stop() == 0
+        folders = [*soak.recordings, soak.daemon.recording]
+        if check_frames(card, soak, folders):
+            check_dates(card, soak, folders)
+    check_memory(card, memory, hours)
     card.finish()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--payload", choices=PAYLOADS, default="default")
-    parser.add_argument("--hours", type=float, default=50)
+    parser.add_argument("--hours", type=float, default=FULL_HOURS, help="5 brings each fault about once")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--leak", type=int, default=0, help="bytes a scan, planted to show that the check fails"
+    )
     asyncio.run(main(**vars(parser.parse_args())))

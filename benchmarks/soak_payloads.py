@@ -1,7 +1,10 @@
-"""The two payloads of the soak, and the ways in which each one's frames are damaged on the way."""
+"""The payloads of the soak, and the ways in which each one's frames are damaged on the way."""
 
 import random
+import struct
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +16,20 @@ from groundstation.flight.load import example_paths, flight_copy, load_flight
 from groundstation.pcm.layout import Layout
 
 Bits = np.ndarray
+_REBOOT_S = 20
 
 
 def bits_of(data: bytes) -> Bits:
     return np.unpackbits(np.frombuffer(data, np.uint8))
+
+
+class Frame(NamedTuple):
+    data: bytes
+    """As `frames` prints it."""
+    fingerprint: int
+    """What the payload's `fingerprint` must give for its scan's counts."""
+    time_s: float
+    """When it was sent, by the payload's clock."""
 
 
 class DefaultFrames:
@@ -28,18 +41,42 @@ class DefaultFrames:
         self._layout = Layout(FLIGHT.frame)
 
     def _start(self, start_s: float, seed: int) -> None:
-        self._payload = Payload(
-            self.flight, SCENARIOS["nominal"], start_s=start_s, site_deg=(32, -96), seed=seed
-        )
+        self._start_s = self._now_s = start_s
+        self._seed = seed
+        self.reboot()
         self._random = random.Random(seed)
         self.chances = 0
         """How many damaged frames only their 16-bit CRC stood against. Each passes once in 65,536."""
 
-    def next(self, count: int) -> list[tuple[int, bytes, int]]:
-        """Each frame's counter, its bytes as `frames` prints them, and what `fingerprint` must give for it."""
+    def reboot(self) -> None:
+        """The counters and the uptime begin again, and the flight goes on."""
+        self._seed += 1
+        self._payload = Payload(
+            self.flight,
+            SCENARIOS["nominal"],
+            start_s=self._now_s + _REBOOT_S,
+            site_deg=(32, -96),
+            seed=self._seed,
+            flown_s=self.flown_s + _REBOOT_S,
+        )
+
+    @property
+    def flown_s(self) -> float:
+        return self._now_s - self._start_s
+
+    def next(self, count: int) -> list[Frame]:
+        frames, counts, times_s = self._next(count)
+        self._now_s = times_s[-1]
+        return [Frame(*each) for each in zip(frames, map(self.fingerprint, counts), times_s, strict=True)]
+
+    def _next(self, count: int) -> tuple[list[bytes], list[list[int]], list[float]]:
         words, truth = self._payload.scan(count)
-        rows = zip(truth.counter.tolist(), words.tolist(), strict=True)
-        return [(counter, self._layout.build(row), self.fingerprint(row)) for counter, row in rows]
+        rows = words.tolist()
+        return [self._layout.build(row) for row in rows], rows, truth.time_s.tolist()
+
+    def sweeps_in(self, frames: list[bytes]) -> set[tuple[float, ...]]:
+        """The currents of each sweep that these frames hold whole."""
+        return set()
 
     def fingerprint(self, counts: list[int]) -> int:
         return hash(tuple(counts[:-2]))
@@ -84,12 +121,10 @@ class TextLines(DefaultFrames):
         self.flight, self.options = load_flight(folder / "flight"), ("--config", folder / "flight")
         self._start(1_780_338_000, seed)
 
-    def next(self, count: int) -> list[tuple[int, bytes, int]]:
+    def _next(self, count: int) -> tuple[list[bytes], list[list[int]], list[float]]:
         frames, truth = self._payload.frames(count)
-        return [
-            (n, frame, self.fingerprint([*frame]))
-            for n, frame in zip(truth.counter.tolist(), frames, strict=True)
-        ]
+        sync_bytes = len(self.flight.frame.sync) // 8
+        return frames, [[*frame[sync_bytes:]] for frame in frames], truth.time_s.tolist()
 
     def fingerprint(self, counts: list[int]) -> int:
         return hash(tuple(counts))
@@ -118,4 +153,34 @@ class TextLines(DefaultFrames):
         return np.delete(bits, slice(at, at + 8))
 
 
-PAYLOADS = {"default": DefaultFrames, "lines": TextLines}
+class Packets(TextLines):
+    """The sweeps example: three kinds and lengths of packet, each with its own counter, and an uptime."""
+
+    def __init__(self, folder: Path, seed: int) -> None:
+        path = example_paths()["sweeps"]
+        self.flight, self.options = load_flight(path), ("--config", path)
+        self._start(1_780_338_000, seed)
+
+    def sweeps_in(self, frames: list[bytes]) -> set[tuple[float, ...]]:
+        halves = [struct.unpack("<H4xBB" + "2xh" * 30, frame[4:-2]) for frame in frames if frame[2] == 3]
+        return {
+            tuple(count / 100 for count in (*first[3:], *second[3:]))
+            for first, second in pairwise(halves)
+            if (second[0] - first[0], first[2]) == (1, 0)
+        }
+
+    def on_air(self, frame: bytes) -> Bits:
+        return bits_of(frame)
+
+    def as_received(self, bits: Bits) -> bytes:
+        return np.packbits(bits).tobytes()
+
+    def wrong_length(self, frames: list[Bits]) -> list[Bits]:
+        """The length that each tells is damaged."""
+        self.chances += len(frames)
+        for bits in frames:
+            bits[24 + self._random.randrange(8)] ^= 1
+        return frames
+
+
+PAYLOADS = {"default": DefaultFrames, "lines": TextLines, "packets": Packets}
