@@ -17,6 +17,7 @@ from groundstation.flight.units import MA_PER, MV_PER
 _SCAN_KEYS = ("station", "time", "time_ms", "counter", "on_sun", "counts", "flags")
 # Released flight files may use these for housekeeping, so they are refused only among [fields].
 _LATER_SCAN_KEYS = ("origin", "received", "received_ms", "heard_by", "late", "uncalibrated_reason")
+FIXED_SCAN_KEYS = (*_SCAN_KEYS, *_LATER_SCAN_KEYS)
 
 Placed = list[tuple[str, Module]]
 

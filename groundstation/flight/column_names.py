@@ -22,7 +22,7 @@ def name_key(name: str) -> str:
     return _PUNCTUATION.sub("", _without_case(name)) or name
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def find_names(wanted: tuple[str, ...], found: tuple[str, ...]) -> tuple[int, ...]:
     """The index in `found` of each wanted name, or ABSENT or TWICE.
 

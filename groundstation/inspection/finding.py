@@ -19,6 +19,8 @@ class WordUse:
     kind: Literal["constant", "counts", "varies", "check", "text"]
     lowest: float | None = None
     highest: float | None = None
+    name: str = ""
+    """A column's own, if the lines give it one."""
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Finding:
     frames: int
     """How many frames the evidence comes from."""
     fields: dict[str, dict[str, Any]] = field(default_factory=dict)
+    packets: dict[str, dict[str, Any]] = field(default_factory=dict)
     words: list[WordUse] = field(default_factory=list)
     inverted_share: float = 0.0
     checked: bool = False
@@ -38,8 +41,11 @@ class Finding:
     evidence: list[str] = field(default_factory=list)
     """What supports the finding, beside the repeating pattern and the check."""
     guesses: dict[str, str] = field(default_factory=dict)
-    """For each key of [frame] that the capture does not settle, what is in doubt."""
+    """For each key of [frame], or field, that the capture does not settle, what is in doubt."""
     notes: list[str] = field(default_factory=list)
+
+    def has_field(self, name: str) -> bool:
+        return name in self.fields or any(name in packet["fields"] for packet in self.packets.values())
 
     @property
     def spec(self) -> FrameSpec:
@@ -65,3 +71,9 @@ def sync_text(bits: str) -> str:
 
 def plain_number(value: float) -> float:
     return int(value) if value.is_integer() else value
+
+
+def lines_finding(keys: dict[str, Any], lines: int, evidence: str) -> Finding:
+    frame = {"framing": "lines", "bit_rate": ASSUMED_BIT_RATE, "period_s": ASSUMED_PERIOD_S} | keys
+    guesses = {"bit_rate": BIT_RATE_GUESS, "period_s": PERIOD_GUESS}
+    return Finding(frame, lines, evidence=[evidence], guesses=guesses)

@@ -25,13 +25,14 @@ class Decoded:
     first_bit: int | None
 
 
-def bare_flight(frame: FrameSpec | dict[str, Any], fields: dict[str, Any] | None = None) -> Flight:
-    return Flight(FlightFile.model_validate({"frame": frame, "fields": fields or {}}), (), b"", {})
+def bare_flight(frame: FrameSpec | dict[str, Any], **tables: dict[str, Any]) -> Flight:
+    return Flight(FlightFile.model_validate({"frame": frame, **tables}), (), b"", {})
 
 
 def decode_with(finding: Finding, blocks: Iterable[bytes]) -> Decoded:
     """What the station's own chain makes of these bytes, with the flight file that would be written."""
-    chain, frames, first_bit = Chain(bare_flight(finding.frame, finding.fields)), 0, None
+    chain = Chain(bare_flight(finding.frame, fields=finding.fields, packets=finding.packets))
+    frames, first_bit = 0, None
     pieces: list[bytes | Gap] = [*blocks, Gap()]
     for piece in pieces:
         if (found := chain.find(piece)) and found.proven.any():

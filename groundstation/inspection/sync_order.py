@@ -54,7 +54,8 @@ def _try(flight: Flight, data: bytes) -> tuple[bool, bool]:
 
 def _readings(flight: Flight, data: bytes) -> Iterator[_Reading]:
     spec = flight.frame
-    other_order = "lsb" if spec.bit_order == "msb" else "msb"
+    # A frame that tells its own length is plain bytes.
+    other_order = "lsb" if spec.bit_order == "msb" and not spec.length else "msb"
     tried = {spec.sync}
     for how, sync in _other_syncs(spec.sync):
         if sync in tried:

@@ -1,148 +1,187 @@
-"""Captures of text: a microcontroller's CSV, and sentences such as UKHAS and NMEA."""
+"""Captures of text: a microcontroller's table or log, and sentences such as UKHAS and NMEA."""
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from groundstation.flight.checksums import CheckKind
-from groundstation.flight.field import ROLES
-from groundstation.flight.frame import MAX_PACKET_BYTES
+from groundstation.flight.frame import MAX_PACKET_BYTES, CheckSpec
 from groundstation.inspection.checks import all_kinds
-from groundstation.inspection.finding import (
-    ASSUMED_BIT_RATE,
-    ASSUMED_PERIOD_S,
-    BIT_RATE_GUESS,
-    PERIOD_GUESS,
-    Finding,
-    WordUse,
-)
-from groundstation.pcm.text.sentences import split_check
+from groundstation.inspection.finding import Finding, lines_finding
+from groundstation.inspection.text_fields import UNIT, Sample, add_fields, type_of
+from groundstation.inspection.text_named import json_lines, labelled_lines, patterned_lines
+from groundstation.pcm.text.columns import BLANKS, SEPARATORS, split_cells, split_header
+from groundstation.pcm.text.lines import as_it_was_sent
+from groundstation.pcm.text.sentences import checks_hold, split_check
+from groundstation.pcm.text.style import MARKED_STAMP, as_text, without_stamp
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_MOST_LINES = 2000
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_TIMES = {
-    "hms": re.compile(r"\d\d?:\d\d:\d\d(\.\d+)?"),
-    "iso": re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d\S*"),
-}
-_PRINTABLE = re.compile(rb"[\t -~\xa0-\xff]+")
-
-
-def _cells(line: bytes, separator: str) -> list[str]:
-    text = split_check(line)[0].decode(errors="replace")
-    return [cell.strip().strip('"') for cell in text.split(None if separator == " " else separator)]
-
-
-def _type_of(cell: str) -> str | None:
-    if _NUMBER.fullmatch(cell):
-        return "number"
-    return next((name for name, form in _TIMES.items() if form.fullmatch(cell)), None)
-
-
-def _kinds(lines: list[bytes], separator: str) -> dict[tuple[str, int], list[bytes]]:
-    """The lines that hold numbers, by their prefix and their number of columns."""
-    kinds = defaultdict(list)
-    for line in lines:
-        cells = _cells(line, separator)
-        if sum(_type_of(cell) is not None for cell in cells) >= max(1, len(cells) / 4):
-            prefix = "" if _type_of(cells[0]) else re.sub(r"^\$\$+", "$$", cells[0])
-            kinds[prefix, len(cells)].append(line)
-    return kinds
+_MOST_LINES, _MOST_LINES_CHECKED = 2000, 50
+_PRINTABLE = re.compile(rb"[\t\x1b -~\x80-\xff]+")
+_SENTENCE = re.compile(rb"(?<!\$)\$\$++[^$*]++\*[0-9a-fA-F]+\s*\Z|\$[A-Z]{5},[^$*]+\*[0-9a-fA-F]{2}\s*\Z")
+_NMEA = re.compile(rb"\$(?:G[A-Z]|BD|QZ)([A-Z]{3}),|\$P(?:UBX|MTK|GRM|GTOP|SRF)")
+_NMEA_COLUMNS = {b"GGA": (3, 5), b"RMC": (4, 6)}
+"""Of the latitude and the longitude, in the sentences that have them. The better one is first."""
 
 
 def text_lines(data: bytes) -> Finding | None:
-    lines = [line for line in data.removeprefix(b"\xef\xbb\xbf").splitlines() if line.strip()][:_MOST_LINES]
-    # A receiver prints noise between sentences, which then runs into the next one's line.
-    readable = [line for line in lines if len(line) <= MAX_PACKET_BYTES and _PRINTABLE.fullmatch(line)]
-    readable = [line for line in readable if sum(byte > 127 for byte in line) <= len(line) / 8]
+    lines = [line for each in data.splitlines() if (line := as_it_was_sent(each)).strip()][:_MOST_LINES]
+    # A receiver prints noise between sentences, and a tracker may send a preamble.
+    found = ((line, _SENTENCE.search(line)) for line in lines if len(line) <= MAX_PACKET_BYTES)
+    readable = [sentence[0] if sentence else line for line, sentence in found]
+    readable = [line for line in readable if _PRINTABLE.fullmatch(line) and _is_mostly_ascii(line)]
     if sum(map(len, readable)) < 0.3 * sum(map(len, lines)):
         return None
-    options = [
-        (separator, kind, ours)
-        for separator in _SEPARATORS
-        for kind, ours in _kinds(readable, separator).items()
-    ]
-    options = [
-        (separator, kind, ours)
-        for separator, kind, ours in options
-        if len(ours) >= max(2, len(readable) / 20)
-    ]
-    if not options:
-        return None
-
-    def values_in(separator: str, ours: list[bytes]) -> int:
-        return len(ours) * sum(_type_of(cell) is not None for cell in _cells(ours[len(ours) // 2], separator))
-
-    separator, (prefix, columns), ours = max(options, key=lambda option: values_in(option[0], option[2]))
-    if sum(map(len, _kinds(readable, separator).values())) < 0.4 * len(readable):
-        return None  # prose, with a table in it
-    frame: dict[str, Any] = {"framing": "lines", "bit_rate": ASSUMED_BIT_RATE, "period_s": ASSUMED_PERIOD_S}
-    frame |= ({"prefix": prefix} if prefix else {}) | ({"separator": separator} if separator != "," else {})
-    finding = Finding(frame, len(ours), guesses={"bit_rate": BIT_RATE_GUESS, "period_s": PERIOD_GUESS})
-    finding.evidence.append(
-        f"{len(ours)} of {len(lines)} lines have the same {columns} column{'s' * (columns > 1)}"
-    )
-    if check := _check_of(ours):
-        finding.checked, frame["checks"] = True, [check]
-    _add_columns(finding, [_cells(line, separator) for line in ours], _header(readable, separator, columns))
-    if others := {kind[0] for each, kind, _ in options if each == separator and kind[0] not in ("", prefix)}:
-        finding.guesses["prefix"] = "which kind of line you want: this one holds the most numbers"
-        finding.notes.append(
-            f"A flight file takes one kind of line. Others begin {', '.join(sorted(others))}."
-        )
-    return finding if finding.fields else None
+    own = [line for line in readable if not _NMEA.match(line)]
+    gps = _nmea(readable)
+    if gps and len(own) < gps.frames / 4:
+        return gps
+    texts = [without_stamp(as_text(split_check(line)[0]), MARKED_STAMP) for line in own]
+    for finder in (json_lines, labelled_lines, _table, patterned_lines):
+        if (finding := finder(texts)) and (finding.fields or finding.packets):
+            prefix = finding.frame.get("prefix", "").encode()
+            if check := _check_of(
+                [line for line in own if line.lstrip(b"$").startswith(prefix.lstrip(b"$"))]
+            ):
+                finding.checked, finding.frame["checks"] = True, [check]
+            if gps:
+                finding.notes.append(
+                    "A GPS's sentences come between these lines. Add a [packets.NAME] for them."
+                )
+            return finding
+    return gps
 
 
-def _check_of(lines: list[bytes]) -> dict[str, str] | None:
-    checked = [(body.lstrip(b"$"), digits) for body, digits in map(split_check, lines[:50]) if digits]
-    if len(checked) < len(lines[:50]) / 2:
-        return None
-    bits = 4 * max(len(digits) for _, digits in checked[:10])
+def _is_mostly_ascii(line: bytes) -> bool:
+    return sum(byte > 127 for byte in line) <= len(line) / 8
 
-    def holding(kind: CheckKind, order: str) -> int:
-        values = (int(kind.compute(np.frombuffer(body, np.uint8)[None])[0]) for body, _ in checked)
-        stored = (
-            value.to_bytes(kind.stored_bits // 8, "little" if order == "le" else "big") for value in values
-        )
-        return sum(
-            int.from_bytes(value) == int(digits, 16)
-            for value, (_, digits) in zip(stored, checked, strict=True)
-        )
 
-    for order in ("be", "le"):
-        for kind in all_kinds():
-            if kind.stored_bits == bits + -bits % 8 and holding(kind, order) >= max(2, len(checked) / 2):
-                return {"kind": kind.name} | ({"order": order} if order == "le" else {})
+def _nmea(lines: Sequence[bytes]) -> Finding | None:
+    """The position, which is what a GPS is for. Its list of satellites has more numbers."""
+    for kind, (latitude, longitude) in _NMEA_COLUMNS.items():
+        ours = [line for line in lines if (match := _NMEA.match(line)) and match[1] == kind]
+        if len(ours) < 2:
+            continue
+        # A receiver changes its talker with the satellites that it uses.
+        talkers = dict.fromkeys(("GP", "GN", *(line[1:3].decode() for line in ours)))
+        keys: dict[str, Any] = {"prefix": [f"${talker}{kind.decode()}," for talker in talkers]}
+        finding = lines_finding(keys, len(ours), f"{len(ours)} lines are NMEA's {kind.decode()} sentence")
+        if check := _check_of(ours):
+            finding.checked, finding.frame["checks"] = True, [check]
+        finding.frame["period_s"], finding.guesses["period_s"] = 1, "most receivers give a fix each second"
+        finding.fields = {
+            "time_of_day_s": {"column": 2, "type": "hms"},
+            "latitude": {"column": latitude, "type": "ddmm"},
+            "longitude": {"column": longitude, "type": "ddmm"},
+        }
+        if kind == b"GGA":
+            finding.fields |= {
+                "fix_quality": {"column": 7},
+                "satellites": {"column": 8},
+                "altitude_m": {"column": 10},
+            }
+            if any(line.split(b",")[6:7] in ([b"1"], [b"2"], [b"3"], [b"4"], [b"5"]) for line in ours):
+                finding.frame["accept"] = "1 <= fix_quality <= 5"
+            else:
+                finding.notes.append('The GPS has no fix. Once it has, add accept = "1 <= fix_quality <= 5".')
+        return finding
     return None
 
 
-def _header(lines: list[bytes], separator: str, columns: int) -> list[str]:
-    """Names for the columns, if one of the first lines has them."""
-    for line in lines[:20]:
-        cells = _cells(line.lstrip(b"# "), separator)
-        if len(cells) == columns and not any(map(_type_of, cells)):
-            return [re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_") for cell in cells]
-    return [""] * columns
+def _kinds(lines: Sequence[str], separator: str) -> dict[tuple[str, int], list[int]]:
+    """The numbers of the lines that hold numbers, by their prefix and their number of columns."""
+    kinds, rows = defaultdict(list), [split_cells(line, separator) or [""] for line in lines]
+    firsts = Counter(cells[0] for cells in rows)
+    for number, cells in enumerate(rows):
+        if sum(type_of(cell) is not None for cell in cells) >= max(1, len(cells) / 4):
+            is_tag = not type_of(cells[0]) and firsts[cells[0]] > 1 and not cells[0][:1].isdigit()
+            kinds[re.sub(r"^\$\$+", "$$", cells[0]) if is_tag else "", len(cells)].append(number)
+    return kinds
 
 
-def _add_columns(finding: Finding, rows: list[list[str]], headers: list[str]) -> None:
-    for number, (cells, header) in enumerate(zip(zip(*rows, strict=True), headers, strict=True), 1):
-        [(kind, _)] = Counter(_type_of(cell) for cell in cells if cell).most_common(1) or [(None, 0)]
-        if kind is None:
-            finding.words.append(WordUse(number, "text"))
-            continue
-        # A name that the program understands would give a column a meaning that nobody has checked.
-        name = f"column_{number}" + (f"_{header[:30]}" if header and header not in ROLES else "")
-        use = WordUse(number, "varies")
-        if kind == "number":
-            values = np.array([float(cell) for cell in cells if _NUMBER.fullmatch(cell)])
-            counts = len(values) >= 3 and (np.diff(values) == 1).mean() >= 0.7
-            behaviour = "counts" if counts else "constant" if values.min() == values.max() else "varies"
-            use = WordUse(number, behaviour, float(values.min()), float(values.max()))  # type: ignore[arg-type]
-            if counts and "counter" not in finding.fields and not (values % 1).any():
-                name = "counter"
-                finding.evidence.append(f"a counter in column {number} steps by one")
-        finding.words.append(use)
-        finding.fields[name] = {"column": number} | ({} if kind == "number" else {"type": kind})
+def _table(lines: Sequence[str]) -> Finding | None:
+    by_separator = {separator: _kinds(lines, separator) for separator in SEPARATORS}
+    options = [
+        (separator, kind, rows)
+        for separator, kinds in by_separator.items()
+        for kind, rows in kinds.items()
+        if len(rows) >= max(2, len(lines) / 20)
+    ]
+
+    def merit(option: tuple[str, tuple[str, int], list[int]]) -> tuple[bool, int]:
+        """Decimal commas give more numbers when they are cut at, but leave cells that are none."""
+        cells = split_cells(lines[option[2][len(option[2]) // 2]], option[0])
+        is_clean = not any(mark in cell for cell in cells for mark in ";\t|")
+        return is_clean, len(option[2]) * sum(type_of(cell) is not None for cell in cells)
+
+    if not options:
+        return None
+    separator, (prefix, columns), ours = max(options, key=merit)
+    rows = [split_cells(lines[number], separator) for number in ours]
+    names = _header(lines[: ours[0]], separator, columns, prefix) or _header(
+        lines[ours[0] :], separator, columns, prefix
+    )
+    if sum(map(len, by_separator[separator].values())) < 0.4 * len(lines):
+        return None  # prose, with a table in it
+    if not names and _has_words_around_numbers(rows[len(rows) // 2], separator):
+        return None
+    keys = ({"prefix": prefix} if prefix else {}) | ({"separator": separator} if separator != "," else {})
+    evidence = f"{len(ours)} of {len(lines)} lines have the same {columns} column{'s' if columns > 1 else ''}"
+    finding = lines_finding(keys | ({"columns": "header"} if names else {}), len(ours), evidence)
+    samples = [
+        Sample(name if name and names.count(name) == 1 else number, name, cells)
+        for number, (name, cells) in enumerate(
+            zip(names or [""] * columns, zip(*rows, strict=True), strict=True), 1
+        )
+    ]
+    add_fields(finding, samples)
+    if others := {kind[0] for each, kind, _ in options if each == separator and kind[0] not in ("", prefix)}:
+        finding.guesses["prefix"] = "which kind of line you want: this one holds the most numbers"
+        finding.notes.append(f"Other lines begin {', '.join(sorted(others))}. Each can be a [packets.NAME].")
+    return finding
+
+
+def _has_words_around_numbers(cells: Sequence[str], separator: str) -> bool:
+    others = [cell for cell in cells[1:] if cell and not type_of(cell)]
+    numbers = sum(type_of(cell) is not None for cell in cells)
+    if separator == BLANKS:
+        return 2 * len(others) >= numbers
+    return any(re.search(r"[^\W\d] ?[:=] ?[-+\[]?\d", cell) for cell in cells)
+
+
+def _header(lines: Sequence[str], separator: str, columns: int, prefix: str) -> list[str]:
+    """A name for each column, or an empty one, from the line that names the most. Of equals, the last."""
+    best: list[str] = []
+    for line in lines:
+        names = split_header(line, separator)
+        names = [*names[:-1]] if len(names) > columns and not names[-1] else names
+        names = (
+            ["", *names]
+            if prefix and len(names) == columns - 1
+            else names + [""] * (len(names) == columns - 1)
+        )
+        words = {name for name in names if name and not UNIT.fullmatch(name.strip("()[]"))}
+        is_header = (
+            len(names) == columns and not any(map(type_of, names)) and 2 * len({*names} - {""}) > columns
+        )
+        if (
+            is_header
+            and words
+            and len(words) >= len({name for name in best if name and not UNIT.fullmatch(name)})
+        ):
+            best = names
+    return best
+
+
+def _check_of(lines: Sequence[bytes]) -> dict[str, str] | None:
+    checked = [line for line in lines[:_MOST_LINES_CHECKED] if split_check(line)[1]]
+    if len(checked) < max(2, len(lines[:_MOST_LINES_CHECKED]) / 2):
+        return None
+    bits = 4 * max(len(split_check(line)[1]) for line in checked[:10])
+    for order in ({}, {"order": "le"}):
+        for kind in all_kinds():
+            entry = {"kind": kind.name} | order
+            if kind.stored_bits == bits + -bits % 8:
+                holding = checks_hold(CheckSpec.model_validate(entry), checked).sum()
+                if holding >= max(2, len(checked) / 2):
+                    return entry
+    return None

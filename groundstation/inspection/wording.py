@@ -25,7 +25,7 @@ def _toml(value: object) -> str:
         return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def frame_keys(finding: Finding, leave_out: tuple[str, ...] = ()) -> str:
@@ -35,9 +35,9 @@ def frame_keys(finding: Finding, leave_out: tuple[str, ...] = ()) -> str:
     )
 
 
-def _frame_lines(finding: Finding) -> list[str]:
+def _entry_lines(finding: Finding, entries: dict[str, Any]) -> list[str]:
     lines = []
-    for key, value in finding.frame.items():
+    for key, value in entries.items():
         line = f"{key} = {_toml(value)}"
         lines.append(f"{line:<28}  # GUESSED, {finding.guesses[key]}" if key in finding.guesses else line)
     return lines
@@ -48,10 +48,13 @@ def flight_file(finding: Finding) -> str:
         f"# Written by `groundstation inspect`. The frame is {_how_sure(finding)}.",
         "# Check each line marked GUESSED. Then name the values under [fields], and add the site and the modules.",
         *(f"# {note}" for note in finding.notes if not note.startswith("The words below")),
-        *("", "[frame]", *_frame_lines(finding)),
+        *("", "[frame]", *_entry_lines(finding, finding.frame)),
     ]
     if finding.fields:
-        lines += ["", "[fields]", *(f"{name} = {_toml(entry)}" for name, entry in finding.fields.items())]
+        lines += ["", "[fields]", *_entry_lines(finding, finding.fields)]
+    for name, packet in finding.packets.items():
+        lines += ["", f"[packets.{name}]", *_entry_lines(finding, {"pattern": packet["pattern"]})]
+        lines += [f"[packets.{name}.fields]", *_entry_lines(finding, packet["fields"])]
     return "\n".join(lines) + "\n"
 
 
@@ -65,7 +68,7 @@ def shape(finding: Finding) -> str:
 def _word_lines(words: list[WordUse], unit: str) -> list[str]:
     lines = []
     # Neighbouring words are mostly of one sort, but each column of a line has its own unit.
-    for (kind, _), group in groupby(words, lambda word: (word.kind, unit == "column" and word.number)):
+    for (kind, _), group in groupby(words, lambda word: (word.kind, unit == "column" and word)):
         run = list(group)
         numbers = f"{unit} {run[0].number}" if len(run) == 1 else f"{unit}s {run[0].number}-{run[-1].number}"
         lowest = [word.lowest for word in run if word.lowest is not None]
@@ -79,7 +82,7 @@ def _word_lines(words: list[WordUse], unit: str) -> list[str]:
                 if lowest
                 else ""
             )
-        lines.append(f"  {numbers:<18}{kind:<10}{values}".rstrip())
+        lines.append(f"  {run[0].name or numbers:<17} {kind:<10}{values}".rstrip())
     return lines
 
 
@@ -94,7 +97,7 @@ def summary(finding: Finding, first_bit: int | None, decoded: str) -> str:
     if finding.inverted_share:
         facts.append(f"{finding.inverted_share:.0%} of the frames arrive inverted, which the decoder undoes")
     lines += [f"  - {fact}" for fact in (*facts, decoded)]
-    lines += [*finding.notes, "", "[frame]", *_frame_lines(finding), ""]
+    lines += [*finding.notes, "", "[frame]", *_entry_lines(finding, finding.frame), ""]
     lines += _word_lines(finding.words, "column" if finding.spec.framing == "lines" else "word")
     return "\n".join(lines).rstrip() + "\n"
 
@@ -121,6 +124,7 @@ def as_json(finding: Finding, first_bit: int | None) -> dict[str, Any]:
     return facts | {
         "frame": finding.frame,
         "fields": finding.fields,
+        "packets": finding.packets,
         "evidence": finding.evidence,
         "guessed": finding.guesses,
         "notes": [note.strip() for note in finding.notes],

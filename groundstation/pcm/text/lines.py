@@ -65,6 +65,7 @@ class Lines(Synchroniser):
         shows_start = not any(kind.is_numbered and not kind.prefixes for kind in self.kinds)
         named = [not kind.is_numbered for kind in self.kinds]
         self._splices = None if are_whole or self._spec.checks else Splices(named, shows_start=shows_start)
+        self._always_prefixed = all(kind.prefixes for kind in self.kinds)
         self._pending: bytes | None = b""
         """The line so far; None while skipping to the end of one that is too long."""
         self._waiting: _Read | None = None
@@ -113,11 +114,11 @@ class Lines(Synchroniser):
         self._pending = None if self._pending is None or len(rest) > MAX_PACKET_BYTES else rest
         lines = [*compress(lines, wanted.tolist())]
         if b"\0" in text or not text.isascii():
-            lines = [*map(_as_it_was_sent, lines)]
+            lines = [*map(as_it_was_sent, lines)]
         return self._frames(lines, starts[wanted], at_break=False)
 
     def gap(self) -> Frames:
-        line = _as_it_was_sent((self._pending or b"").rstrip(b"\x1a"))
+        line = as_it_was_sent((self._pending or b"").rstrip(b"\x1a"))
         start, self._pending = self._end - len(self._pending or b""), b""
         lines = [line] if line and self._is_whole(line) else []
         return self._frames(lines, np.full(len(lines), start), at_break=True)
@@ -144,7 +145,9 @@ class Lines(Synchroniser):
     def _sentences(self, lines: list[bytes]) -> tuple[list[bytes], Bools]:
         """Each line from where its sentence begins, and whether its check holds."""
         [check], lines = self._spec.checks, [*lines]
-        holds = checks_hold(check, lines)
+        # A preamble such as UUUU changes no XOR, so a check that holds does not show that there is none.
+        starts = tuple(prefix.lstrip(b"$") for prefix in self._prefixes) if self._always_prefixed else b""
+        holds = checks_hold(check, lines) & [line.lstrip(b"$").startswith(starts) for line in lines]
         tries = [
             (row, at)
             for row in (~holds).nonzero()[0].tolist()
@@ -209,7 +212,7 @@ class Lines(Synchroniser):
         return read
 
 
-def _as_it_was_sent(line: bytes) -> bytes:
+def as_it_was_sent(line: bytes) -> bytes:
     """Terminals and editors add a byte-order mark, and PowerShell saves ASCII as UTF-16."""
     line = _BYTE_ORDER_MARKS.sub(b"", line).strip(b"\0")
     if b"\0" in line and 0 not in line[::2] and 4 * line[1::2].count(0) >= 3 * (len(line) // 2):

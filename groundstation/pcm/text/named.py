@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 from groundstation.flight.column_names import TWICE, find_names, name_key
+from groundstation.flight.field import MAX_COLUMN_NAME_CHARS
 from groundstation.flight.patterns import Pattern
 from groundstation.pcm.text.style import (
     ANY_STAMP,
@@ -22,6 +23,7 @@ from groundstation.pcm.text.style import (
 )
 
 MAX_JSON_DEPTH = 16
+_MOST_LABEL_WORDS = 12
 
 _WORD = r"[^\s,;|:=]"
 _ENDS_WORD = r"(?![^\s,;|:=]*+[:=])"
@@ -73,24 +75,32 @@ class Labelled(_ByName):
     def cut(self, text: str) -> Row | None:
         if from_prefix(text, self._prefixes) is None:
             return None
-        parts = self._parts(text)
-        names, values, words_after = [], [], []
-        for part, following in zip(parts, [*parts[1:], None], strict=False):
-            if part[2]:
-                names.append(self._label(part, is_first=part is parts[0]))
-                values.append((part[3] or "").strip('"').rstrip("])}"))
-                words_after.append(_word_between(part, following))
-        places = self._find(tuple(names))
+        labels = self.labels_in(text)
+        places = self._find(tuple(name for name, _, _ in labels))
         cells = [
-            _with_word(values[at], words_after[at], wanted) if at >= 0 else ""
+            _with_word(*labels[at][1:], wanted) if at >= 0 else ""
             for wanted, at in zip(self.wanted, places, strict=True)
         ]
-        return self._named_row(cells, GARBLED if TWICE in places else 0) if names else None
+        return self._named_row(cells, GARBLED if TWICE in places else 0) if labels else None
+
+    def labels_in(self, text: str) -> list[tuple[str, str, str]]:
+        """Each label, with its value and the word after that."""
+        parts = self._parts(text)
+        return [
+            (
+                self._label(part, is_first=part is parts[0]),
+                (part[3] or "").strip('"').rstrip("])}"),
+                _word_between(part, following),
+            )
+            for part, following in zip(parts, [*parts[1:], None], strict=False)
+            if part[2]
+        ]
 
     def _label(self, part: re.Match[str], *, is_first: bool) -> str:
         """With only blanks between them, the unit of the value before, or the line's tag, runs into a label."""
         words = part[1][_first_name(part[1]) :].split()
         if len(words) > 1 and (is_first or not part.string[: part.start()].rstrip(" ").endswith((*",;|\t",))):
+            del words[:-_MOST_LABEL_WORDS]
             while len(words) > 1 and name_key(" ".join(words)) not in self._keys:
                 if not (words[0] in self._units | self._tags or _UNIT_OR_TAG.fullmatch(words[0])):
                     break
@@ -128,24 +138,13 @@ class Json(_ByName):
     NOT_ONE_VALUE = "[...]"
 
     def cut(self, text: str) -> Row | None:
-        start, end = text.find("{"), text.rfind("}") + 1
-        # A quote before the brace shows an inner object, in a line that has lost its start.
-        if not 0 <= start < end or '"' in text[:start] or from_prefix(text, self._prefixes) is None:
+        if from_prefix(text, self._prefixes) is None or (found := json_values(text)) is None:
             return None
-        if text.count("{") + text.count("[") > MAX_JSON_DEPTH and _depth(text[start:end]) > MAX_JSON_DEPTH:
-            return None
-        try:
-            pairs = json.loads(
-                _JSON_PARTS.sub(_as_string, text[start:end]), object_pairs_hook=tuple, strict=False
-            )
-        except ValueError:
-            return None
-        found = [*_flattened(pairs, "")]
         places = self._find(tuple(name for name, _ in found))
         values = [found[at][1] if at >= 0 else "" for at in places]
-        cells = [_scalar(value) for value in values[: len(self.singles)]]
+        cells = [json_cell(value) for value in values[: len(self.singles)]]
         lists = [
-            [*map(_scalar, value[:: wanted.step][: wanted.items])] if isinstance(value, list) else []
+            [*map(json_cell, value[:: wanted.step][: wanted.items])] if isinstance(value, list) else []
             for wanted, value in zip(self.lists, values[len(self.singles) :], strict=True)
         ]
         return Row([*cells], lists, GARBLED if TWICE in places else 0)
@@ -154,6 +153,23 @@ class Json(_ByName):
         for part in _JSON_PARTS.finditer(text, max(text.find("{"), 0)):
             if "\\" in part[0] or text[part.end() :].lstrip().startswith(":"):
                 yield part.span()
+
+
+def json_values(text: str) -> list[tuple[str, Any]] | None:
+    """Each list and plain value of the line's object, by its path. A plain value is text."""
+    start, end = text.find("{"), text.rfind("}") + 1
+    # A quote before the brace shows an inner object, in a line that has lost its start.
+    if not 0 <= start < end or '"' in text[:start]:
+        return None
+    if text.count("{") + text.count("[") > MAX_JSON_DEPTH and _depth(text[start:end]) > MAX_JSON_DEPTH:
+        return None
+    try:
+        pairs = json.loads(
+            _JSON_PARTS.sub(_as_string, text[start:end]), object_pairs_hook=tuple, strict=False
+        )
+    except ValueError:
+        return None
+    return [*_flattened(pairs, "")]
 
 
 def _as_string(part: re.Match[str]) -> str:
@@ -171,6 +187,8 @@ def _depth(text: str) -> int:
 
 def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
     """Each list and plain value by its path. An object is a tuple of pairs, and a list's items count from 0."""
+    if len(path) > 1 + MAX_COLUMN_NAME_CHARS:
+        return
     if not isinstance(value, tuple):
         yield path[1:], value
     if not isinstance(value, str):
@@ -178,7 +196,7 @@ def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
             yield from _flattened(item, f"{path}.{key}")
 
 
-def _scalar(value: object) -> str:
+def json_cell(value: object) -> str:
     return _JSON_WORDS.get(value.lower(), value.strip()) if isinstance(value, str) else Json.NOT_ONE_VALUE
 
 
