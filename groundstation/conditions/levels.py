@@ -43,6 +43,8 @@ class Course:
     """A column for each correction: between two blocks, its error may change by as much as this does."""
     weight: Floats
     """In proportion to the time for which the block stands."""
+    noise: float
+    """The standard deviation that its scans' own scatter gives a block, as a part of the reading."""
     resolution: float
     """As a part of the reading; zero if it is not known."""
     most_drift: float
@@ -50,7 +52,7 @@ class Course:
 
     def take(self, blocks: Bools) -> "Course":
         columns = self.time_s[blocks], self.level[blocks], self.slack[blocks], self.weight[blocks]
-        return Course(*columns, self.resolution, self.most_drift)
+        return Course(*columns, self.noise, self.resolution, self.most_drift)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,8 @@ def _changes(course: Course) -> tuple[Bools, float]:
             break
         sizes, span = np.abs(_contrast(course.level, width)), np.ones(2 * width + 1)
         # The lower third of a normal scatter is within 0.43 SD, and it holds even if changes fill half the float.
-        scatters.append(max(float(np.quantile(sizes, 1 / 3)) / 0.43, _QUIETEST, course.resolution / 5))
+        seen = float(np.sort(sizes)[len(sizes) // 3]) / 0.43
+        scatters.append(max(seen, course.noise * math.sqrt(2 / width), course.resolution / 5, _QUIETEST))
         explained = np.abs(_contrast(course.slack, width)).sum(axis=1)
         explained += _DRIFT_PER_S * _contrast(course.time_s, width)
         # What narrower means have found is taken out, or a sharp edge would be smeared over the widest.

@@ -31,6 +31,8 @@ _RECENT_SCANS = 200
 """Enough to tell a lasting position from a leap."""
 _REDO_AFTER_PART = 0.1
 """While the scans nearest to noon keep changing, they are reduced again only when this part of a window is new."""
+_RESURVEY_AFTER_PART = 0.02
+"""The same for the sample of the float, which shows a shadow's end."""
 
 
 class RunningResult:
@@ -41,7 +43,9 @@ class RunningResult:
         self._wanted = flight.config.reduction.scans
         self._pool: Conditions | None = None
         self._recent: Conditions | None = None
-        self._has_height = self._changing = False
+        self._has_height = False
+        self._is_moving = self._is_growing = False
+        """Since the last message: the scans nearest to noon have changed; any scans have come."""
         self._center_s: float | None = None
         self._candidates_s = self._reduced_candidates_s = np.empty(0)
         """The times of the scans among which the window is sought: now, and at the last reduction."""
@@ -57,6 +61,7 @@ class RunningResult:
         student_t95(1)  # its import is slow, and must not hold up the station once scans are coming
 
     def add(self, conditions: Conditions) -> None:
+        self._is_growing = True
         self._recent = _joined(self._recent, conditions).take(slice(-_RECENT_SCANS, None))
         if not (usable := self._count(conditions)).any():
             return
@@ -72,8 +77,9 @@ class RunningResult:
         kept[sample] = kept[nearest[: candidates + _SPARE_SCANS]] = True
         rows = np.flatnonzero(kept)
         self._pool = pool.take(rows[np.argsort(time_s[rows], kind="stable")])
-        self._candidates_s, self._sample_s = np.sort(time_s[nearest[:candidates]]), time_s[sample]
-        self._changing = True
+        candidates_s = np.sort(time_s[nearest[:candidates]])
+        self._is_moving |= not np.array_equal(candidates_s, self._candidates_s)
+        self._candidates_s, self._sample_s = candidates_s, time_s[sample]
 
     def _count(self, conditions: Conditions) -> Bools:
         """Count the acceptable scans, and give those that belong in the pool."""
@@ -132,9 +138,14 @@ class RunningResult:
         new = _count_new(self._candidates_s, self._reduced_candidates_s)
         newly_sampled = _count_new(self._sample_s, self._reduced_sample_s)
         is_full = min(len(self._candidates_s), len(self._reduced_candidates_s)) >= self._wanted
-        is_little = new <= _REDO_AFTER_PART * self._wanted and newly_sampled <= 2 * BLOCK_SCANS
-        may_wait, self._changing = self._changing and is_full and is_little, False
-        if may_wait or not (new or newly_sampled) or self._pool is None or not self._flight.modules:
+        # A small change waits for more, but not once it has stopped.
+        may_wait = _REDO_AFTER_PART * self._wanted if self._is_moving and is_full else 0
+        sample_may_wait = (
+            max(BLOCK_SCANS, _RESURVEY_AFTER_PART * len(self._sample_s)) if self._is_growing else 0
+        )
+        is_due = new > may_wait or newly_sampled > sample_may_wait
+        self._is_moving = self._is_growing = False
+        if not is_due or self._pool is None or not self._flight.modules:
             return
         pool = self._pool
         self._result = result = reduce_scans(pool, self._wanted, self._center_s, self._air, Positions(pool))

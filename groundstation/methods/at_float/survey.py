@@ -5,8 +5,7 @@ running result can keep the very same scans.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +25,8 @@ BLOCK_SCANS = 8
 _FEWEST_A_BLOCK = 3
 """The median of so many is still proof against a wild reading."""
 _NEAREST_SCANS, _MOST_SAMPLED, _BLOCKS_WANTED = 600, 2000, 48
+_MEDIAN_OVER_MEAN = 1.25
+"""Of their standard deviations, for normal noise."""
 _CELL_S = 0.809
 """Times a power of two. It is no simple multiple of any period, so the sample meets every subcommutated module."""
 _SLACK_PER_C = {True: 0.0003, False: 0.001}
@@ -39,23 +40,12 @@ _MOST_DRIFT = {True: 0.01, False: 0.03}
 class Survey:
     starts_s: Floats
     """Of each block of scans; and last, the end of the final one."""
+    shared: Levels
+    """What most of the modules show."""
     levels: tuple[Levels, ...]
-    """For each module."""
+    """For each module, apart from any shadow that they shared."""
     has_output: Bools
     """For each module: it gave a fair number of sound readings at some time."""
-
-    @cached_property
-    def shared(self) -> Levels:
-        """What most of the modules show."""
-        if not (own := [each for each, lit in zip(self.levels, self.has_output, strict=True) if lit]):
-            return Levels.steady(len(self.starts_s) - 1)
-        is_off, offsets = np.array([each.is_off for each in own]), np.array([each.offset for each in own])
-        offset = np.nan_to_num(median_of_valid(np.where(is_off, offsets, np.nan).T))
-        shared = Levels(2 * is_off.sum(axis=0) > len(own), offset)
-        rivals = sorted((each.rival, each.rival_s) for each in own if each.rival)
-        if 2 * len(rivals) <= len(own):
-            return shared
-        return Levels(shared.is_off, offset, *rivals[len(rivals) // 2])
 
     def _of(self, module: int | None) -> Levels:
         return self.shared if module is None else self.levels[module]
@@ -63,11 +53,6 @@ class Survey:
     def is_off(self, time_s: Floats, module: int | None = None) -> Bools:
         """At each time, whether this module, or else most of them, was off its level. Beyond the survey, none is."""
         return np.asarray(np.pad(self._of(module).is_off, 1)[np.searchsorted(self.starts_s, time_s, "right")])
-
-    def offset(self, time_s: Floats, module: int) -> Floats:
-        return np.asarray(
-            np.pad(self.levels[module].offset, 1)[np.searchsorted(self.starts_s, time_s, "right")]
-        )
 
     def departure(self, time_s: float, module: int | None = None) -> tuple[float, float, float]:
         """The start and end of the departure that is under way at this time, and its size as a part of the reading."""
@@ -108,32 +93,71 @@ def survey_float(
     temperatures_c = mean_of_valid(in_blocks(taken.temperatures_c), -1)
     factors = air_factors(air, mean_of_valid(in_blocks(taken.pressure_mbar), -1), time_s, positions)
     readings = taken.facing_the_sun
-    medians = median_of_valid(in_blocks(readings).reshape(-1, size)).reshape(len(time_s), -1)
+    medians, noises = _medians(in_blocks(readings))
     at_1au, usual = medians * earth_sun_au(time_s)[:, None] ** 2, median_of_valid(readings.T)
     has_output = lit_modules(taken.flight, usual) & (np.isfinite(readings).sum(axis=0) >= BLOCK_SCANS)
 
-    levels, senses_pointing = [], taken.senses_pointing
+    courses, senses_pointing = {}, taken.senses_pointing
     for index, (module, resolution) in enumerate(zip(taken.flight.modules, taken.resolution, strict=True)):
         if not has_output[index]:
-            levels.append(Levels.steady(len(time_s)))
             continue
         warming_c, factor = _filled(temperatures_c[:, index], 0.0), _filled(factors[:, index], 1.0)
         warming_c -= warming_c.mean()
         corrected = at_1au[:, index] * factor - (module.temp_coeff_per_c or 0.0) * warming_c
         slack = _SLACK_PER_C[module.temp_coeff_per_c is not None] * warming_c, _AIR_SLACK * factor
         is_known = senses_pointing and bool(np.isfinite(temperatures_c[:, index] + factors[:, index]).any())
-        course = Course(
+        courses[index] = Course(
             time_s,
             np.log(np.where(corrected > 0, corrected, np.nan)),
             np.column_stack(slack),
             weight,
+            float(noises[index] / usual[index]),
             float(np.nan_to_num(abs(resolution) / usual[index])),
             _MOST_DRIFT[is_known],
         )
-        levels.append(find_levels(course, wanted_s, trust_brightest=not senses_pointing, stay=stay))
+
+    def levels_without(blocks: Bools) -> dict[int, Levels]:
+        return {
+            index: find_levels(
+                replace(course, level=np.where(blocks, np.nan, course.level)),
+                wanted_s,
+                trust_brightest=not senses_pointing,
+                stay=stay,
+            )
+            for index, course in courses.items()
+        }
+
+    steady = Levels.steady(len(time_s))
+    levels = levels_without(steady.is_off)
+    shared = _of_most(list(levels.values())) if levels else steady
+    if shared.is_off.any() and not shared.rival:
+        # A noisy module may have seen only one edge of that shadow, and taken it for a lasting change.
+        levels = levels_without(shared.is_off)
     # The sample stops short of the last scans, which belong to the last block.
     end_s = min(float(conditions.time_s[nearest].max()), max(wanted_s + REACH_S, taken.time_s[-1]))
-    return Survey(np.append(taken.time_s[::size], np.nextafter(end_s, np.inf)), tuple(levels), has_output)
+    starts_s = np.append(taken.time_s[::size], np.nextafter(end_s, np.inf))
+    return Survey(starts_s, shared, tuple(levels.get(each, steady) for each in range(len(usual))), has_output)
+
+
+def _of_most(levels: list[Levels]) -> Levels:
+    is_off, offsets = np.array([each.is_off for each in levels]), np.array([each.offset for each in levels])
+    offset = np.nan_to_num(median_of_valid(np.where(is_off, offsets, np.nan).T))
+    rivals = sorted((each.rival, each.rival_s) for each in levels if each.rival)
+    rival = rivals[len(rivals) // 2] if 2 * len(rivals) > len(levels) else (0.0, math.nan)
+    return Levels(2 * is_off.sum(axis=0) > len(levels), offset, *rival)
+
+
+def _medians(blocks: Floats) -> tuple[Floats, Floats]:
+    """Each block's median for each module, and the standard deviation that each module's noise gives those."""
+    medians = median_of_valid(blocks.reshape(-1, blocks.shape[-1])).reshape(blocks.shape[:-1])
+    counts = np.isfinite(blocks).sum(axis=-1)
+    usual_count = median_of_valid(np.where(counts > 0, counts, np.nan).T)
+    squares = mean_of_valid((blocks - mean_of_valid(blocks, -1)[..., None]) ** 2, -1)
+    variances = median_of_valid((squares / np.where(counts > 1, counts - 1, np.nan)).T)
+    # A block of few readings, as the last may be, is far noisier than the rest.
+    return np.where(2 * counts > usual_count, medians, np.nan), _MEDIAN_OVER_MEAN * np.sqrt(
+        np.nan_to_num(variances)
+    )
 
 
 def _filled(values: Floats, otherwise: float) -> Floats:

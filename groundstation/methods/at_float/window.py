@@ -18,7 +18,6 @@ from groundstation.sky.air import Air
 
 _SPARES_FOR_SHADOWS = 500
 _ROWS_AT_A_TIME = 4000
-_FRINGE = 0.0005
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +112,6 @@ def own_window(
     # Where it is saturated, only its lowest readings are left, here or at any other time.
     lacks_readings = (failed > good or good < min(2, len(reasons))) and Verdict.SATURATED not in reasons
     is_off = survey.is_off(time_s[window.rows], module).any()
-    if is_off and len(window.off_level):
-        # The window lies at the edge of a shared shadow, whose faint fringe each module may place a little otherwise.
-        is_off = abs(survey.offset(time_s[window.rows], module).mean()) > _FRINGE
     if not (is_off or lacks_readings or (count and Verdict.EXCLUDED in reasons)):
         return None
     if count:
