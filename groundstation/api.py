@@ -1,9 +1,12 @@
 """The public Python API. These names keep working in later releases; every other module is internal."""
 
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterator
 from pathlib import Path
+from types import EllipsisType
 from typing import Any
 
+import structlog
 from numpy.typing import ArrayLike
 
 from groundstation.common import arguments
@@ -20,14 +23,17 @@ from groundstation.methods.ground_sunlight import space_power
 from groundstation.methods.iv.am0 import iv_at_am0
 from groundstation.methods.langley.fit import Readings, langley_fit
 from groundstation.methods.ratio import am0_by_ratio
+from groundstation.notebook.given import OffsetsS, Time, opened_inputs, unix_time
+from groundstation.notebook.opened import OpenFlight
+from groundstation.notebook.read_scans import ReadScans, checked_table
 from groundstation.predict import array, cover, isolation, stress, temperature
 from groundstation.predict.design import Source, as_data
+from groundstation.reports.subject import Options
 from groundstation.scans.batch import Scans
 from groundstation.scans.message import ScanMessages
-from groundstation.scans.table import Table
 from groundstation.sky import sun
 from groundstation.sky.load import flight_air, ozone_layer, read_eqe, read_spectrum
-from groundstation.sources.flights import MAX_OFFSET_S, open_flight, read_flight
+from groundstation.sources.flights import read_flight
 from groundstation.sources.stored import DEFAULT_STATION
 
 __all__ = [
@@ -41,6 +47,7 @@ __all__ = [
     "iv_curve",
     "langley_fit",
     "load_flight",
+    "open_flight",
     "ozone_layer",
     "predict_array",
     "predict_cover",
@@ -59,10 +66,32 @@ __all__ = [
     "space_power",
 ]
 
+if not structlog.is_configured():
+    # Left alone, structlog would print our warnings among a program's own output.
+    structlog.configure(logger_factory=lambda *_: structlog.PrintLogger(sys.stderr))
+
 
 def load_flight(path: str | Path | None = None) -> Flight:
     """Read and check a flight file; without a path, the default one."""
     return load.load_flight(None if path is None else arguments.path("path", path))
+
+
+def open_flight(
+    path: str | Path,
+    *more_paths: str | Path,
+    config: str | Path | Flight | None = None,
+    start: Time | None = None,
+    clock_offset_s: float = 0.0,
+    clock_offset_of: OffsetsS | None = None,
+    channel: int | None = None,
+) -> OpenFlight:
+    """A flight, from recordings or files as `groundstation reduce` takes them."""
+    if not isinstance(config, Flight | None):
+        config = load.load_flight(arguments.path("config", config))
+    start_s = unix_time("start", start)
+    inputs = opened_inputs((path, *more_paths), config, start_s, clock_offset_s, clock_offset_of, channel)
+    options = Options(None, None, start_s, float(clock_offset_s), None if channel is None else int(channel))
+    return OpenFlight(read_flight(inputs), options)
 
 
 def read_scans(
@@ -71,50 +100,24 @@ def read_scans(
     flight: Flight | None = None,
     start_s: float | None = None,
     clock_offset_s: float = 0.0,
-    clock_offset_of: Mapping[str, float] | Mapping[Path, float] | None = None,
+    clock_offset_of: OffsetsS | None = None,
     channel: int | None = None,
 ) -> tuple[Flight, Scans]:
-    """The flight and its scans, from recordings or files as `groundstation reduce` takes them."""
-    paths = [arguments.path("path", each) for each in (path, *more_paths)]
+    """The flight and its scans as numpy arrays, from the same inputs as `open_flight`."""
     if flight is not None:
         arguments.instance("flight", flight, Flight, "a Flight, from load_flight")
     if start_s is not None:
         start_s = arguments.unix_time("start_s", start_s)
-    clock_offset_s = arguments.number("clock_offset_s", clock_offset_s, -MAX_OFFSET_S, MAX_OFFSET_S)
-    if channel is not None:
-        channel = arguments.whole("channel", channel, 0, 65535)
-    if not isinstance(stated := {} if clock_offset_of is None else clock_offset_of, Mapping):
-        raise arguments.wrong("clock_offset_of", clock_offset_of, "a dict of seconds by input")
-    offsets_s = [
-        (
-            arguments.path("clock_offset_of", name),
-            arguments.number("clock_offset_of", seconds, -MAX_OFFSET_S, MAX_OFFSET_S),
-        )
-        for name, seconds in stated.items()
-    ]
-    data = read_flight(open_flight(paths, flight, start_s, clock_offset_s, channel, offsets_s=offsets_s))
-    return data.flight, data.scans
+    data = read_flight(
+        opened_inputs((path, *more_paths), flight, start_s, clock_offset_s, clock_offset_of, channel)
+    )
+    return data.flight, ReadScans.of(data.scans, data.origin, data.notes)
 
 
 def scan_messages(flight: Flight, scans: Scans, station: str = DEFAULT_STATION) -> Iterator[dict[str, Any]]:
     """Each scan as its `scan` message."""
-    _check_scans(flight, scans)
-    return ScanMessages(flight, arguments.instance("station", station, str, "a name"))(scans)
-
-
-def _check_scans(flight: Flight, scans: Scans) -> None:
-    arguments.instance("flight", flight, Flight, "a Flight, from load_flight or read_scans")
-    arguments.instance("scans", scans, Scans, "Scans, from read_scans")
-    if scans.time_s.ndim != 1:
-        raise GroundstationError(
-            "scans must have a row for each scan; for one scan, use scans[3:4], not scans[3]"
-        )
-    expected = Scans.empty(flight)
-    for name in ("mv", "temperature_c", "housekeeping", "reference_failed"):
-        if getattr(scans, name).shape[1:] != getattr(expected, name).shape[1:]:
-            raise GroundstationError(
-                f"the scans' {name} does not fit this flight; pass the flight that read_scans gave with them"
-            )
+    origin = checked_table(flight, scans).origin
+    return ScanMessages(flight, arguments.instance("station", station, str, "a name"), origin)(scans)
 
 
 def earth_sun_au(time_s: ArrayLike) -> Floats:
@@ -140,16 +143,20 @@ def solar_noon(near_s: float, longitude_deg: float) -> float:
 
 
 def reduce_flight(
-    flight: Flight, scans: Scans, *, count: int | None = 100, at_s: float | None = None
+    flight: Flight, scans: Scans, *, count: int | EllipsisType | None = ..., at_s: float | None = None
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """The rows of results.csv, and the notes about the flight. A `count` of None takes every acceptable scan."""
-    _check_scans(flight, scans)
-    if count is not None:
+    """The rows of results.csv, and the notes. `count` is the flight file's unless given; None takes every scan."""
+    table = checked_table(flight, scans)
+    if count is ...:
+        count = flight.config.reduction.scans
+    elif count is not None:
         count = arguments.whole("count", count, 1)
     if at_s is not None:
         at_s = arguments.unix_time("at_s", at_s)
-    result = reduction.reduce_flight(Table(flight, scans), count, at_s, air=flight_air(flight))
-    return [as_row(module) for module in result.modules], [*result.window_notes, *result.notes]
+    result = reduction.reduce_flight(table, count, at_s, air=flight_air(flight))
+    warnings = [f"{table.origin.warning}."] if table.origin.warning else []
+    rows = [as_row(module) | {"origin": table.origin.value} for module in result.modules]
+    return rows, [*warnings, *table.notes, *result.window_notes, *result.notes]
 
 
 def predict_array(design: Source) -> dict[str, Any]:

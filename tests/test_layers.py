@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 PACKAGES = (
     *("common", "tables", "flight", "pcm", "radio", "curves", "scans", "inspection", "merge", "sky"),
     *("conditions", "track", "methods", "instruments", "checkout", "recording", "sources", "reports"),
-    *("predict", "mqtt", "web", "station", "api", "cli", "__main__"),
+    *("predict", "mqtt", "web", "station", "notebook", "api", "cli", "__main__"),
 )
 PURE = ("pcm", "radio", "curves", "scans", "inspection", "merge", "conditions", "methods", "checkout")
 IO_MODULES = {"asyncio", "os", "pathlib", "serial", "socket", "structlog", "sys", "threading", "time"}

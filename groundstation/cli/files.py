@@ -105,7 +105,7 @@ def decode(
     from groundstation.common.files import output_file
     from groundstation.reports.export import WRITERS
     from groundstation.sources.arguments import open_inputs, protect_inputs, reading
-    from groundstation.sources.flights import read_flight, stream_scans
+    from groundstation.sources.flights import read_flight, station_names, stream_scans
 
     form = form or Format.__members__.get(out.suffix[1:].lower() if out else "", Format.jsonl)
     if form is Format.npz and out is None and sys.stdout and sys.stdout.isatty():
@@ -122,7 +122,7 @@ def decode(
             data = read_flight(inputs, progress)
             flight, scans, inputs = data.flight, data.scans, list(data.inputs)
             batches = (scans[row : row + 1000] for row in range(0, len(scans), 1000))
-        station = "+".join(dict.fromkeys(stored.station for stored in inputs))
+        station = station_names(inputs)
         if sweeps:
             _write_sweeps(file, form, flight, station, inputs[0].origin, batches)
         else:

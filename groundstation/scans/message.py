@@ -50,10 +50,7 @@ class ScanMessages:
         decimals = [MA_DECIMALS if module.is_current else MV_DECIMALS for module in flight.modules]
         self._per_unit = 10.0 ** np.array([*decimals, *[TEMPERATURE_DECIMALS] * len(columns.temperatures)])
         self._may_be_held = {
-            column.name: columns.held_index[column.held_key]
-            for column in (*columns.numbers, *columns.with_role("on_sun"))
-            if column.is_swept
-            or (column.held_key in columns.held_index and _is_left_out_while_held(flight, column.held_key))
+            each.name: columns.held_index[each.held_key] for each in left_out_while_held(flight)
         }
 
     def __call__(self, scans: Scans, *, with_held: bool = False) -> Iterator[Message]:
@@ -115,9 +112,20 @@ class ScanMessages:
         return next(self(scans[-1:], with_held=True)) | last if self._may_be_held else last
 
 
-def _is_left_out_while_held(flight: Flight, name: str) -> bool:
-    """A formula of subcommutated values is in every scan of a payload with one kind of frame."""
-    return bool(flight.packets or flight.config.inputs or flight.field_named(name).when)
+def left_out_while_held(flight: Flight) -> Iterator[Column]:
+    """The keys that `scan` has only when they are fresh."""
+    columns = flight.columns
+    for column in (*columns.numbers, *columns.with_role("on_sun")):
+        if column.held_key not in columns.held_index:
+            continue
+        # A formula of subcommutated values is in every scan of a payload with one kind of frame.
+        if (
+            column.is_swept
+            or flight.packets
+            or flight.config.inputs
+            or flight.field_named(column.held_key).when
+        ):
+            yield column
 
 
 def received_stamp(time_s: float) -> Message:

@@ -51,8 +51,16 @@ class FlightData:
         return self.inputs[0].origin
 
     @property
+    def station(self) -> str:
+        return station_names(self.inputs)
+
+    @property
     def table(self) -> Table:
         return Table(self.flight, self.scans, self.origin, self.notes)
+
+
+def station_names(inputs: Sequence[StoredInput]) -> str:
+    return "+".join(dict.fromkeys(stored.station for stored in inputs))
 
 
 def _no_progress(_: int) -> None:
