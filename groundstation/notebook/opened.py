@@ -21,7 +21,7 @@ from groundstation.reports.langley_output import langley_of
 from groundstation.reports.results import write_reduction
 from groundstation.reports.subject import Options, Subject, reduce_data
 from groundstation.reports.sweep_messages import SweepMessages
-from groundstation.reports.track_output import track_of
+from groundstation.reports.track_output import track_message, tracker_of
 from groundstation.scans.message import to_json
 from groundstation.sources.flights import FlightData
 
@@ -87,7 +87,8 @@ class OpenFlight:
 
     def track(self, *, until: Time | None = None) -> Answer:
         """As `track --json`."""
-        return _as_printed(to_json(track_of(self._data, until_s=unix_time("until", until)).message))
+        tracker = tracker_of(self._data.table, until_s=unix_time("until", until))
+        return _as_printed(to_json(track_message(tracker, self._data.origin)))
 
     def langley(self, *, technology: str | None = None) -> Answer:
         """As `langley --json`. `technology` serves the modules that have none."""
