@@ -34,8 +34,8 @@ def climbing(tmp_path_factory):
     return simulated(tmp_path_factory.mktemp("ascent"), "ukhas", "--scenario", "ascent")
 
 
-def printed(*line):
-    return json.loads(run(*line, "--json").stdout)
+def printed(*line, **options):
+    return json.loads(run(*line, "--json", **options).stdout)
 
 
 def test_the_table_has_each_scans_values_with_their_units_and_origin(sweeping):
@@ -81,7 +81,7 @@ def test_sweeps_track_langley_and_checkout_are_those_of_the_commands(sweeping, c
     flight = open_flight(climbing)
     assert flight.track() == printed("track", climbing)
     assert flight.langley() == printed("langley", climbing)
-    checked = printed("checkout", climbing)
+    checked = printed("checkout", climbing, code=int(not flight.checkout()["go"]))
     assert flight.checkout() == {key: checked[key] for key in checked.keys() - {"utc", "disk_hours"}}
     assert {"ascent", "float"} <= set(flight.table()["phase"])
     with pytest.raises(GroundstationError, match=r"no \[sweeps\]"):
