@@ -1,13 +1,14 @@
 """Other stations' copies become one stream: each frame once, and only current ones as live.
 
 The rules are those of rules.py, applied to one copy at a time. Each station's messages arrive in the order
-that it heard them, apart from repeats after a broken connection.
+that it heard them, apart from repeats after a broken connection. Frames are counted, ordered and compared within
+their series: that of all packets, or that of their kind (scans/series.py).
 """
 
 import math
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median_low
 from typing import NamedTuple
 
@@ -24,10 +25,10 @@ from groundstation.merge.rules import (
     moment_tells_frame,
     usual_period_s,
 )
-from groundstation.scans.batch import UNKNOWN, Scans
+from groundstation.scans.batch import UNKNOWN, DatedBy, Scans
 from groundstation.scans.calibrate import Calibrator
 from groundstation.scans.readings import pc_time_s
-from groundstation.scans.series import believable_step, counter_step
+from groundstation.scans.series import Series, believable_step, counter_step
 
 _REMEMBERED_KEYS = 400_000
 """Over eight hours of the default frame from two stations."""
@@ -54,6 +55,20 @@ class TakenBack(NamedTuple):
     """The believed station's scans that had been dropped as copies of those."""
 
 
+@dataclass(eq=False)
+class _Series:
+    """What is known of the frames that are counted together."""
+
+    modulus: int
+    period_s: float
+    intervals_s: deque[float] = field(default_factory=measurements)
+    last_from: "dict[str, _Frame]" = field(default_factory=dict)
+    """By station."""
+    last_live: "_Frame | None" = None
+    ends: "tuple[_Frame, _Frame] | None" = None
+    """The earliest and the latest that were given out."""
+
+
 @dataclass(eq=False, slots=True)
 class _Frame:
     """The first copy of a frame."""
@@ -61,6 +76,7 @@ class _Frame:
     station: str
     own_s: float
     """By that station's clock."""
+    series: _Series
     counter: int
     content: int
     arrived_s: float
@@ -76,19 +92,16 @@ class _Frame:
 class LiveMerger:
     def __init__(self, flight: Flight, stations: list[str]) -> None:
         self._flight, self._spec, self._stations = flight, flight.frame, stations
-        self._regular = moment_tells_frame(flight.frame)
+        self._regular = moment_tells_frame(flight.frame) and not flight.packets
+        self._series_of, self._series = Series(flight), dict[int, _Series]()
         self._lags = {station: Lag() for station in stations}
         self._offsets_s: dict[tuple[str, str], deque[float]] = defaultdict(measurements)
-        self._intervals_s = measurements()
         self._calibrators = {True: Calibrator(flight), False: Calibrator(flight)}
         self._contradictions: Counter[frozenset[str]] = Counter()
         self._enough_contradictions = contradictions_needed(flight.frame, counted=flight.has_counter)
         self._agreed_until: Counter[frozenset[str]] = Counter()
         """For two stations, the number of the scan at which they last shared a frame."""
         self._known: OrderedDict[Hashable, _Frame] = OrderedDict()
-        self._last_from: dict[str, _Frame] = {}
-        self._last_live: _Frame | None = None
-        self._ends: tuple[_Frame, _Frame] | None = None
         self._missed = self._given = 0
         self.frames_good = self.late = self.disagreements = 0
         self.taken_back: deque[TakenBack] = deque()
@@ -101,9 +114,23 @@ class LiveMerger:
 
     def remember(self, scans: Scans) -> None:
         """Scans that an earlier run already gave out."""
-        rows = zip(pc_time_s(scans).tolist(), scans.counter.tolist(), content_keys(scans), strict=True)
-        for time_s, counter, content in rows:
-            self._add(_Frame(self._stations[0], time_s, counter, content, math.inf, ()))
+        columns = (
+            pc_time_s(scans).tolist(),
+            scans.packet.tolist(),
+            scans.counter.tolist(),
+            content_keys(scans),
+        )
+        for time_s, packet, counter, content in zip(*columns, strict=True):
+            self._add(
+                _Frame(self._stations[0], time_s, self._series_for(packet), counter, content, math.inf, ())
+            )
+
+    def _series_for(self, packet: int) -> _Series:
+        of = self._series_of
+        if (number := packet if of.by_kind else UNKNOWN) not in self._series:
+            kind = np.array([packet])
+            self._series[number] = _Series(int(of.modulus(kind)[0]), float(of.period_s(kind)[0]))
+        return self._series[number]
 
     def accept(self, station: str, copy: Copy, now_s: float) -> Merged | None:
         """None for a frame that has been given out already. Raises for one that must be dropped.
@@ -111,11 +138,12 @@ class LiveMerger:
         `now_s` is Unix time, by a clock that never steps.
         """
         [content] = content_keys(copy.scan)
-        frame = _Frame(station, copy.station_s, int(copy.scan.counter[0]), content, now_s, (station,))
+        series = self._series_for(int(copy.scan.packet[0]))
+        frame = _Frame(station, copy.station_s, series, int(copy.scan.counter[0]), content, now_s, (station,))
         if (message := ("message", station, frame.own_s, content)) in self._known:
             return None
         self._keep(message, frame)
-        previous = self._last_from.get(station)
+        previous = series.last_from.get(station)
         self._watch_clock(frame)
         first = self._same_words(frame) or self._same_moment(frame)
         self._watch_payload(frame, previous, first)
@@ -128,7 +156,7 @@ class LiveMerger:
             self.disagreements += 1
             return None
 
-        before = self._last_live
+        before = series.last_live
         step = self._frames_between(before, frame) if before else None
         live = self._lags[station].is_current(now_s - frame.own_s) and (step is None or step > 0)
         live = live and not (before and self._overtook(before, frame))
@@ -137,7 +165,7 @@ class LiveMerger:
     def _give_out(self, frame: _Frame, copy: Copy, *, live: bool, follows: bool = False) -> Merged:
         self._add(frame)
         if live:
-            self._last_live = frame
+            frame.series.last_live = frame
         self.frames_good += 1
         self.late += not live
         frame.number = self._given = self._given + 1
@@ -150,13 +178,14 @@ class LiveMerger:
             np.array([time_s]),
             np.array([follows]),
             received_s=np.array([received_s]),
-            elapsed_s=np.array([heard_s]),
+            elapsed_s=np.array([time_s if self._flight.packets else heard_s]),
         )
+        scan.dated_by[:] = DatedBy.PC if copy.payload_s is None else DatedBy.CARRIED
         return Merged(frame.number, frame.station, scan, copy.on_air, live)
 
     def _watch_payload(self, frame: _Frame, previous: _Frame | None, first: _Frame | None) -> None:
         """Two payloads: refuses the station that was named later, until the two share a frame."""
-        for other, last in self._last_from.items():
+        for other, last in frame.series.last_from.items():
             if other == frame.station:
                 continue
             pair = frozenset((frame.station, other))
@@ -182,7 +211,9 @@ class LiveMerger:
         if not foreign:
             return
         self._known = OrderedDict((key, frame) for key, frame in self._known.items() if frame not in foreign)
-        self._ends, self._missed, self._last_live = None, 0, None
+        self._missed = 0
+        for series in self._series.values():
+            series.ends = series.last_live = None
         for frame in sorted(given.keys() - foreign, key=lambda frame: (frame.number, frame.own_s)):
             self._count_missed(frame)
         self._calibrators = {
@@ -196,21 +227,21 @@ class LiveMerger:
 
     def _clash(self, one: _Frame, other: _Frame) -> bool:
         """Whether two stations' current frames differ in a way that no delay, clock or reset explains."""
-        apart_s, within_s = other.arrived_s - one.arrived_s, max(LIVE_WITHIN_S, self._spec.period_s)
+        series = one.series
+        apart_s, within_s = other.arrived_s - one.arrived_s, max(LIVE_WITHIN_S, series.period_s)
         if not all(self._lags[each.station].is_current(each.arrived_s - each.own_s) for each in (one, other)):
             return False
-        period_s = usual_period_s(self._spec.period_s, np.array(self._intervals_s))
+        period_s = usual_period_s(series.period_s, np.array(series.intervals_s))
         if UNKNOWN in (one.counter, other.counter):
-            return not self._regular and one.content != other.content and apart_s < period_s / 2
+            is_alone = not (self._regular or self._flight.packets)  # several packets may be sent at once
+            return is_alone and one.content != other.content and apart_s < period_s / 2
         if apart_s > within_s:
             return False
         low, high = sorted((one, other), key=lambda each: each.counter)
         own_s = low.own_s - high.own_s
         offset_s = self._offset_s(low.station, high.station) or 0.0
         for later_s in (own_s, own_s + offset_s, low.arrived_s - high.arrived_s):
-            step = int(
-                counter_step(self._spec.counter_modulus, high.counter, low.counter, later_s / period_s)
-            )
+            step = int(counter_step(series.modulus, high.counter, low.counter, later_s / period_s))
             was_reset = low.counter * period_s <= later_s <= 2 * within_s
             if was_reset or abs(step * period_s - later_s) <= within_s:
                 return False
@@ -220,26 +251,29 @@ class LiveMerger:
         """Over a few seconds, the counter orders two stations' frames better than their clocks can."""
         if new.station in shown.heard_by or UNKNOWN in (shown.counter, new.counter):
             return False
-        behind = (shown.counter - new.counter) % self._spec.counter_modulus
-        return behind < self._spec.counter_modulus // 2 and new.arrived_s - shown.arrived_s < LIVE_WITHIN_S
+        series = new.series
+        behind = (shown.counter - new.counter) % series.modulus
+        return behind < series.modulus // 2 and new.arrived_s - shown.arrived_s < LIVE_WITHIN_S
 
     def _watch_clock(self, frame: _Frame) -> None:
-        station, lag = frame.station, self._lags[frame.station]
-        if before := self._last_from.get(station):
+        station, series, lag = frame.station, frame.series, self._lags[frame.station]
+        if before := series.last_from.get(station):
             counted = UNKNOWN not in (before.counter, frame.counter)
-            step = (frame.counter - before.counter) % self._spec.counter_modulus if counted else 0
+            step = (frame.counter - before.counter) % series.modulus if counted else 0
             elapsed_s = frame.own_s - before.own_s
-            lag.may_rise |= elapsed_s < self._regular * step * self._spec.period_s - CLOCK_STEP_S
+            least_s = step * series.period_s if self._regular else 0.0
+            lag.may_rise |= elapsed_s < least_s - CLOCK_STEP_S
             if not self._regular and step <= 1:
-                self._intervals_s.append(elapsed_s)
-        self._last_from[station] = frame
+                series.intervals_s.append(elapsed_s)
+        series.last_from[station] = frame
         if lag.learn(frame.arrived_s - frame.own_s, frame.arrived_s):
             lag.shared_s.clear()
             for other in self._stations:
                 self._offsets_s[station, other].clear()
                 self._offsets_s[other, station].clear()
-            if self._last_live and self._last_live.station == station:
-                self._last_live = None
+            for each in self._series.values():
+                if each.last_live and each.last_live.station == station:
+                    each.last_live = None
 
     def _offset_s(self, station: str, other: str) -> float | None:
         """What puts a time of `station` on the clock of `other`."""
@@ -266,34 +300,38 @@ class LiveMerger:
 
     def _same_moment(self, frame: _Frame) -> _Frame | None:
         """Damaged copies: finds the frame when one copy is damaged, or when the payload repeats itself."""
-        period_s = self._spec.period_s
+        series, period_s = frame.series, frame.series.period_s
         for other in self._stations:
             offset_s = self._offset_s(frame.station, other)
             time_s = frame.own_s + (offset_s or 0.0)
             for near_s in (0, -period_s, period_s):
-                first = self._known.get(self._moment(other, time_s + near_s, frame.content))
+                first = self._known.get(self._moment(other, time_s + near_s, frame))
                 if first and frame.station not in first.heard_by and not self._counted_apart(first, frame):
                     comparable = offset_s is not None or first.content == frame.content
                     if comparable and abs(first.own_s - time_s) < period_s / 2:
                         return first
-        if (first := self._known.get(("counter", frame.counter))) and frame.station not in first.heard_by:
+        first = self._known.get(("counter", series, frame.counter))
+        if first and frame.station not in first.heard_by:
             apart_s = frame.own_s + (self._offset_s(frame.station, first.station) or 0.0) - first.own_s
-            if abs(apart_s) < min(max(LIVE_WITHIN_S, period_s), self._spec.counter_modulus * period_s / 2):
+            if abs(apart_s) < min(max(LIVE_WITHIN_S, period_s), series.modulus * period_s / 2):
                 return first
         return None
 
-    def _moment(self, station: str, time_s: float, content: int) -> Hashable:
-        return "moment", station, round(time_s / self._spec.period_s), None if self._regular else content
+    def _moment(self, station: str, time_s: float, frame: _Frame) -> Hashable:
+        return (
+            "moment",
+            station,
+            round(time_s / frame.series.period_s),
+            None if self._regular else frame.content,
+        )
 
     def _counted_apart(self, one: _Frame, other: _Frame) -> bool:
         """Whether two frames of one moment are told apart by their counters. Unchecked, a wild one is noise."""
         if UNKNOWN in (one.counter, other.counter):
             return False
-        apart_s = (
-            abs(int(counter_step(self._spec.counter_modulus, one.counter, other.counter, 0)))
-            * self._spec.period_s
-        )
-        return self._spec.self_proving or apart_s <= max(LIVE_WITHIN_S, self._spec.period_s)
+        period_s = one.series.period_s
+        apart_s = abs(int(counter_step(one.series.modulus, one.counter, other.counter, 0))) * period_s
+        return self._spec.self_proving or apart_s <= max(LIVE_WITHIN_S, period_s)
 
     def _keep(self, key: Hashable, frame: _Frame) -> None:
         self._known[key] = frame
@@ -304,28 +342,29 @@ class LiveMerger:
     def _add(self, frame: _Frame) -> None:
         frame.repeats = ("words", frame.content) in self._known
         self._keep(("words", frame.content), frame)
-        self._keep(self._moment(frame.station, frame.own_s, frame.content), frame)
+        self._keep(self._moment(frame.station, frame.own_s, frame), frame)
         if frame.counter != UNKNOWN:
-            self._keep(("counter", frame.counter), frame)
+            self._keep(("counter", frame.series, frame.counter), frame)
         self._count_missed(frame)
 
     def _count_missed(self, frame: _Frame) -> None:
-        if not self._ends:
-            self._ends = (frame, frame)
+        series = frame.series
+        if not series.ends:
+            series.ends = (frame, frame)
             return
-        earliest, latest = self._ends
+        earliest, latest = series.ends
         if (after := self._frames_between(latest, frame)) is None:
             return
         if after > 0:
-            self._missed, self._ends = self._missed + after - 1, (earliest, frame)
+            self._missed, series.ends = self._missed + after - 1, (earliest, frame)
         elif (before := self._frames_between(earliest, frame) or 0) < 0:
-            self._missed, self._ends = self._missed - before - 1, (frame, latest)
+            self._missed, series.ends = self._missed - before - 1, (frame, latest)
         else:
             self._missed -= 1
 
     def _frames_between(self, known: _Frame, new: _Frame) -> int | None:
         """Counter, Breaks: how far `new` comes after `known`: by the counter, or after a reset by the time."""
-        period_s = self._spec.period_s
+        series, period_s = new.series, new.series.period_s
         offset_s = self._offset_s(new.station, known.station)
         elapsed = (new.own_s + (offset_s or 0.0) - known.own_s) / period_s
         in_order = new.station in known.heard_by
@@ -333,9 +372,7 @@ class LiveMerger:
             elapsed = max(elapsed, 1.0)
         if UNKNOWN not in (known.counter, new.counter):
             step = int(
-                counter_step(
-                    self._spec.counter_modulus, known.counter, new.counter, 0 if offset_s is None else elapsed
-                )
+                counter_step(series.modulus, known.counter, new.counter, 0 if offset_s is None else elapsed)
             )
             if offset_s is None:
                 return step if abs(step - elapsed) * period_s <= MAX_CLOCK_ERROR_S else None

@@ -8,6 +8,7 @@ import numpy as np
 from groundstation.common.arrays import Bools, Words
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
+from groundstation.flight.columns import MODULE, Column
 from groundstation.flight.frame import MAX_PACKET_BYTES
 from groundstation.flight.model import Flight
 from groundstation.pcm.builder import FrameBuilder
@@ -18,7 +19,7 @@ from groundstation.pcm.sync import Acceptor
 from groundstation.pcm.text.lines import Lines
 from groundstation.scans.batch import Scans
 from groundstation.scans.calibrate import Calibrator
-from groundstation.scans.message import Message, ScanMessages, value_keys
+from groundstation.scans.message import Message, ScanMessages
 
 MAX_MESSAGE_BYTES = 1 << 18
 _TIME_MS_RANGE = range(-2 * 10**12, 253 * 10**12)  # the years 1906 to 9987
@@ -38,24 +39,45 @@ class Copy:
     on_air: bytes
 
 
+def _rests_on_held_values(flight: Flight, column: Column) -> bool:
+    """Such a value may differ between stations, as it is worked out from frames that only one of them heard."""
+    if column.field is None:
+        return False
+    sources = [*flight.fields.named[column.field], *flight.fields.sources_of(column.field)]
+    kinds = {frozenset(flight.fields.packets_with(each.name)) for each in sources}
+    return any(each.when for each in sources) or len(kinds - {frozenset(flight.packets)}) > 1
+
+
+def _is_alike(ours: object, theirs: object, last_digit: float) -> bool:
+    if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        return all(_is_alike(one, other, last_digit) for one, other in zip(ours, theirs, strict=True))
+    if isinstance(ours, int | float) and isinstance(theirs, int | float) and not isinstance(theirs, bool):
+        within = 1.1 * last_digit + 1e-12 * abs(ours)  # it may be rounded the other way
+        return ours - within <= theirs <= ours + within
+    return ours is None and theirs is None
+
+
 class CopyReader:
     def __init__(self, flight: Flight) -> None:
         self._flight, self._spec, self._builder = flight, flight.frame, FrameBuilder(flight)
-        self._layout = Layout(flight.frame) if flight.frame.framing == "sync" else None
+        self._layout = Layout(flight.frame) if flight.frame.words else None
         self._accepts = self._layout and Acceptor(self._layout, flight.fields)
+        self._calibrator, self._messages = Calibrator(flight), ScanMessages(flight, "")
+        self._compared = [
+            column
+            for column in (*flight.columns.published, *flight.columns.with_role("on_sun"))
+            if column.is_sent and not column.is_swept and not _rests_on_held_values(flight, column)
+        ]
         self._packets = (
             Lines(flight, are_whole=True)
             if flight.frame.framing == "lines"
             else FRAMINGS[flight.frame.framing](flight)
         )
-        self._calibrator, self._messages = Calibrator(flight), ScanMessages(flight, "")
-        sources = {name: name for name in flight.config.fields}
-        sources |= {f"{module.name}_mv": module.field for module in flight.modules if module.field}
-        sources |= {f"{name}_c": each.field for name, each in flight.config.thermistors.items() if each.field}
-        self._from_other_frames = {
-            key for key, name in sources.items() if not flight.fields.is_always_sent(name)
-        }
-        """Keys that may rest on frames which only one of us has heard."""
+        if flight.frame.columns == "header" and flight.frame.header is None:
+            raise GroundstationError(
+                "a follower never sees the payload's header, so it cannot tell the columns; "
+                'copy that line into [frame], as header = "..."'
+            )
 
     def read(self, payload: bytes) -> Copy:
         """Raises for a message that must be dropped."""
@@ -100,7 +122,7 @@ class CopyReader:
             words, parity_failed = self._layout.gather(frame)
             words = words[self._accepts(frame)]
         else:
-            found = self._packets.feed(on_air)
+            found = self._packets.feed(on_air) or self._packets.gap()
             assert found.size is not None
             words = packet_counts(self._spec, found.data, found.size)
             parity_failed = np.zeros(words.shape, bool)
@@ -112,18 +134,22 @@ class CopyReader:
 
     def _other_values(self, theirs: Message, ours: Message) -> str | None:
         """How two scans of the same counts show different flight files. A scan need not give any values."""
-        our_mv, their_mv = ([key for key in scan if key.endswith("_mv")] for scan in (ours, theirs))
-        keys = [key for key in (*value_keys(self._flight), "on_sun") if key in theirs and key in ours]
-        if their_mv or "uncalibrated" in theirs["flags"]:
-            keys += our_mv + their_mv
-        for key in (key for key in keys if key not in self._from_other_frames):
-            if key not in ours or key not in theirs:
-                return f"only {'this station' if key in ours else 'the sender'} has a value for {key[:60]!r}"
-            within = 0.011 if key.endswith("_c") else 0.0011  # the last digit may be rounded the other way
-            within += 1e-12 * abs(ours[key])
-            if (
-                type(theirs[key]) not in (int, float)
-                or not ours[key] - within <= theirs[key] <= ours[key] + within
-            ):
-                return f"its {key} is {theirs[key]!r:.20}, where its counts give {ours[key]} here"
+        if theirs.get("packet", ours.get("packet")) != ours.get("packet"):
+            return (
+                f"its packet is {theirs['packet']!r:.20}, where its counts are of {ours.get('packet')!r} here"
+            )
+        known = self._flight.columns
+        our_modules = [each.name for each in self._compared if each.role == MODULE and each.name in ours]
+        their_modules = [key for key in theirs if key.endswith(("_mv", "_ma"))]
+        if their_modules or "uncalibrated" in theirs["flags"]:
+            compared = {each.name for each in self._compared if each.role == MODULE}
+            for key in our_modules + [key for key in their_modules if key in compared or key not in known]:
+                if key not in ours or key not in theirs:
+                    return (
+                        f"only {'this station' if key in ours else 'the sender'} has a value for {key[:60]!r}"
+                    )
+        for column in self._compared:
+            key, last_digit = column.name, 0.01 if column.name.endswith("_c") else 0.001
+            if key in ours and key in theirs and not _is_alike(ours[key], theirs[key], last_digit):
+                return f"its {key} is {theirs[key]!r:.20}, where its counts give {ours[key]!r:.20} here"
         return None

@@ -181,7 +181,9 @@ class Follower(Feed):
             self._has_late = True
             self._recorder.event(LATE_EVENT, "scans are in order of arrival", time_s)
         needs_sync_after = spec.framing == "sync" and not spec.self_proving
-        if needs_sync_after:
+        if needs_sync_after and not spec.words:
+            data += data[: len(spec.sync) // 8]
+        elif needs_sync_after:
             bits = np.unpackbits(np.frombuffer(data, np.uint8))
             data = np.packbits(np.append(bits[: spec.spacing_bits], bits[: len(spec.sync)])).tobytes()
         self._recorder.append(data, time_s)
