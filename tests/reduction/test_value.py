@@ -10,6 +10,7 @@ from groundstation.common.utc import parse_time
 from groundstation.conditions.judge import judge
 from groundstation.methods.at_float.row import as_row
 from groundstation.scans.table import Table
+from tests.support.faulty_flights import FAULTS, PERFECT_CONVERTER, FaultyFlights
 from tests.support.frames import edited_flight, healthy_words, scans_of, simulate
 from tests.support.known_flights import KINDS, PERFECT_INSTRUMENT, KnownFlights, coverage
 from tests.support.results import reduced
@@ -102,3 +103,11 @@ def test_a_temperature_that_only_follows_the_air_gives_no_coefficient(tmp_path):
     ]
     [result] = reduced(flight, scans_of(flight, rows, NOON_S), None).modules
     assert (result.n > 0, math.isnan(result.flight_temp_coeff_per_c)) == (True, True)
+
+
+def test_a_fault_leaves_no_more_values_outside_with_no_note_than_chance_does(tmp_path):
+    """One flight of each kind: `python -m benchmarks.coverage` flies enough to tell the figures."""
+    flights = FaultyFlights(tmp_path, seed=3, limits=PERFECT_CONVERTER)
+    tallies = {fault: flights.tally(fault, 1) for fault in FAULTS}
+    assert [fault for fault, tally in tallies.items() if tally["silent"] > tally["clean"] + 1] == []
+    assert {fault for fault, tally in tallies.items() if tally["lost"]} <= {"a module is shorted"}

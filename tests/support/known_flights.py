@@ -106,7 +106,7 @@ class KnownFlights:
         self._rng = np.random.default_rng(seed)
         self.kinds = KINDS * 2
         self._measured = {}
-        manifest = "channel,module,temp_coeff_mv_per_c,technology,eqe_file\n"
+        rows_of_manifest = []
         for column, kind in enumerate(self.kinds):
             file = ""
             if kind == "measured EQE":
@@ -115,10 +115,16 @@ class KnownFlights:
                 rows = "".join(f"{nm},{eqe:.5f}\n" for nm, eqe in zip(_NM, cell[0], strict=True))
                 (folder / file).write_text(f"nm,eqe\n{rows}", encoding="utf-8")
             technology = kind if kind in TECHNOLOGIES else ""
-            manifest += f"{_CHANNELS[column]},M{column},{_COEFFICIENT_MV_PER_C},{technology},{file}\n"
+            rows_of_manifest.append(f"M{column},{_COEFFICIENT_MV_PER_C},{technology},{file}")
         table = "\n[uncertainty]\n" + "".join(f"{key} = {value}\n" for key, value in (limits or {}).items())
-        self.flight = edited_flight(folder, "bit_rate = 1280", "bit_rate = 64", manifest=manifest, add=table)
+        self.flight = self._payload(
+            folder, "module,temp_coeff_mv_per_c,technology,eqe_file", rows_of_manifest, table
+        )
         self._air = flight_air(self.flight)
+
+    def _payload(self, folder, header, rows, table):
+        manifest = f"channel,{header}\n" + "".join(map("{},{}\n".format, _CHANNELS, rows))
+        return edited_flight(folder, "bit_rate = 1280", "bit_rate = 64", manifest=manifest, add=table)
 
     def _cell(self, column):
         if column in self._measured:
@@ -126,13 +132,17 @@ class KnownFlights:
         kind = self.kinds[column]
         return _random_cell(self._rng, kind if kind in TECHNOLOGIES else self._rng.choice(TECHNOLOGIES))
 
-    def fly(self, float_mbar):
-        """Each module's result, and its true value in mV."""
-        rng, limits, modules = self._rng, self.flight.config.uncertainty, len(self.kinds)
+    def _within(self, limit, size=None):
+        return self._rng.uniform(-limit, limit, size)
 
-        def within(limit, size=None):
-            return rng.uniform(-limit, limit, size)
-
+    def _flown(self, float_mbar):
+        """Each scan's time, pressure, temperature, On-Sun state and amplified millivolts; and the true values."""
+        rng, limits, modules, within = (
+            self._rng,
+            self.flight.config.uncertainty,
+            len(self.kinds),
+            self._within,
+        )
         step = np.arange(_FRAMES)
         day_s = 86400 * (20454 + rng.integers(365))
         time_s = day_s + 18.4 * 3600 + _PERIOD_S * (step - (_CLIMB_FRAMES + _FRAMES) / 2)
@@ -154,7 +164,18 @@ class KnownFlights:
         )
         mv = (true_mv + coefficient * (temperature_c[:, None] - 28)) * kept * light[:, None]
         mv *= (1 + within(limits.load_pct, modules) / 100) * (1 + within(limits.amplifier_pct, modules) / 100)
+        return time_s, pressure_mbar, temperature_c, on_sun, mv, true_mv
 
+    def fly(self, float_mbar):
+        """Each module's result, and its true value in mV."""
+        rng, limits, modules, within = (
+            self._rng,
+            self.flight.config.uncertainty,
+            len(self.kinds),
+            self._within,
+        )
+        time_s, pressure_mbar, temperature_c, on_sun, mv, true_mv = self._flown(float_mbar)
+        step = np.arange(_FRAMES)
         words = np.zeros((_FRAMES, 62), np.int64)
         gain, zero = 10.1 + 0.03 * np.sin(step / 40)[:, None], 2 + np.sin(step / 27)[:, None]
 
