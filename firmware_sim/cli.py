@@ -220,8 +220,12 @@ def generate(
     drift_hz_per_s: Drift = 0.0,
     clock_error_ppm: ClockError = 0.0,
 ) -> None:
-    """Write a flight to a file. Without --start, it is centred on solar noon of 5 April."""
+    """Write a flight to a file. Without --start, it is centred on solar noon of 5 April.
+
+    Each of the flight file's other inputs, such as a card, is written beside it as OUT-NAME.
+    """
     from firmware_sim import flying
+    from firmware_sim.cards import card_bytes, card_path
     from firmware_sim.schedule import frames_in
     from firmware_sim.simulation import Sent, launch_site_deg, start_around_noon
     from firmware_sim.tape import tape_records
@@ -275,6 +279,10 @@ def generate(
         with output_file(out) as file:
             file.writelines(flying.carried(flight.frame, frames(), carrier))
     typer.echo(f"{count} synthetic frames from {iso(start_s)} in {out}", err=True)
+    for name, card in flight.inputs.items() if out.is_file() or out.is_dir() else ():
+        with output_file(path := card_path(out, card)) as file:
+            file.writelines(card_bytes(simulation.payload, card, duration))
+        typer.echo(f"The input {name} of that flight is in {path}", err=True)
 
 
 @app.command()

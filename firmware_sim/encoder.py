@@ -14,6 +14,7 @@ from firmware_sim.schedule import Slot
 from firmware_sim.writer import frame_writer
 from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.flight.field import InWords
+from groundstation.flight.formula import Values
 from groundstation.flight.model import Flight, Module
 from groundstation.flight.units import MV_PER, module_unit
 from groundstation.pcm.places import Places
@@ -86,7 +87,13 @@ class Encoder:
         return ends[1] * MV_PER[self._flight.columns[sweeps.voltage].unit] / 1000
 
     def frames(
-        self, slots: Sequence[Slot], words: Ints, truth: Truth, readings: Floats, curve: Curve
+        self,
+        slots: Sequence[Slot],
+        words: Ints,
+        truth: Truth,
+        readings: Floats,
+        curve: Curve,
+        measured: Values,
     ) -> list[bytes]:
         """`readings` are what reaches the converter."""
         flight = self._flight
@@ -95,7 +102,7 @@ class Encoder:
         number, packet = np.array([(slot.number_in_kind, slot.packet) for slot in slots]).T
         known = self._short_forms.gather(words.astype(np.uint32), np.zeros(words.shape, bool))
         raw, sent_as = self._fields.raw_numbers(
-            number, packet, self._wanted(slots, truth, readings), known, curve
+            number, packet, self._wanted(slots, truth, readings), known, curve, measured
         )
         kinds = {float(each.number): each for each in flight.packets}
         return [*map(self._writer.write, raw, words.tolist(), map(kinds.get, sent_as.tolist()))]

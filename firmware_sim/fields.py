@@ -23,7 +23,7 @@ from groundstation.common.arrays import Floats, Ints
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.field import PACKET, Field, InColumn, LineFits
 from groundstation.flight.fields import Fields, is_present
-from groundstation.flight.formula import Formula
+from groundstation.flight.formula import Formula, Values
 from groundstation.flight.model import Flight
 
 Curve = Callable[[Ints, Floats, Floats], tuple[Floats, Floats]]
@@ -188,22 +188,36 @@ class FieldEncoder:
         return np.where(value < slope.values[0], value + turn, value - turn * (value > slope.values[-1]))
 
     def _solve_noisily(
-        self, wanted: dict[str, Floats], known: dict[str, Floats], rows: int, noise: np.random.Generator
+        self,
+        wanted: dict[str, Floats],
+        known: dict[str, Floats],
+        rows: int,
+        noise: np.random.Generator,
+        measured: Values,
     ) -> dict[str, Floats]:
         followers = [each for each in self._followers if each.name in wanted]
         noise_counts = noise.normal(0, NOISE_COUNTS, (rows, len(followers))).T
         sent = {
             f.name: self._as_sent(f, wanted[f.name], n) for f, n in zip(followers, noise_counts, strict=True)
         }
+        for name in (f.name for f in followers if f.name in measured and f.quantity.kind == "measured"):
+            sent[name] = np.where(np.isnan(measured[name]), sent[name], measured[name])
         return self._solve(sent, known)
 
     def raw_numbers(
-        self, number: Ints, packet: Ints, wanted: dict[str, Floats], known: dict[str, Floats], curve: Curve
+        self,
+        number: Ints,
+        packet: Ints,
+        wanted: dict[str, Floats],
+        known: dict[str, Floats],
+        curve: Curve,
+        measured: Values,
     ) -> tuple[list[RawNumbers], Floats]:
         """For each frame, the raw numbers that it carries, and its kind. Where fields overlap, a later one wins.
 
         `number` counts the frames of each kind, `wanted` has the values that the fields should read, and `known` the
         raw numbers of the short forms. The kind is `packet`, unless it hangs on something else, such as the counter.
+        Where `measured` has a value, that is sent as it is.
         """
         rows, every = len(number), self._flight.fields
         raw = {field.name: np.zeros(rows) for field in self._fields if isinstance(field.place, InColumn)}
@@ -212,7 +226,7 @@ class FieldEncoder:
         for where, numbers in [*chosen, *((packet == kind, each) for kind, each in self._choosing.items())]:
             for name, value in numbers.items():
                 raw.setdefault(name, np.zeros(rows))[where] = value
-        solved = self._solve_noisily(wanted, known, rows, self._noise)
+        solved = self._solve_noisily(wanted, known, rows, self._noise, measured)
         raw = {name: column for name, column in raw.items() if name not in solved} | solved
         fits = {
             f.name: 1.0 * (packet == f.place.packet.number) for f in every if isinstance(f.place, LineFits)
@@ -276,7 +290,7 @@ class FieldEncoder:
             for (name, (_, per)), column in zip(point_quantities(flight).items(), true, strict=True)
         }
         others = {name: column[each] for name, column in raw.items()}
-        solved = self._solve_noisily(scaled, others, len(each), self._point_noise)
+        solved = self._solve_noisily(scaled, others, len(each), self._point_noise, {})
         for name in (slope.driver.name for f in self._followers if f.name in scaled for slope in f.slopes):
             value = values_of(sources_of(self._fields, [name]), solved, len(each))[name]
             for field in flight.fields.named[name]:

@@ -1,5 +1,6 @@
 """The payload: where it is, what its cells put out, and the commands that it obeys."""
 
+from collections.abc import Callable
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
@@ -13,6 +14,7 @@ from firmware_sim.scenarios import Scenario
 from firmware_sim.schedule import Slot, slots, sweep_size
 from firmware_sim.trajectory import Trajectory
 from groundstation.common.arrays import Floats, Ints
+from groundstation.flight.formula import Values
 from groundstation.flight.model import Flight, Module
 from groundstation.scans.series import Series
 from groundstation.sky import altitude, sun
@@ -89,6 +91,23 @@ class Payload:
         self._commands_accepted = 0
         self._last_command = 0
 
+    def again(self, flight: Flight) -> "Payload":
+        """The same flight from its start, as this flight file tells it. It may have only some of the modules."""
+        other = Payload(
+            flight,
+            self._scenario,
+            start_s=self.start_s,
+            site_deg=self.site_deg,
+            seed=self._seed,
+            first_counter=self._first_counter,
+            flown_s=self.flown_s,
+        )
+        names = [module.name for module in self.flight.modules]
+        kept = [names.index(module.name) for module in flight.modules]
+        other.am0, other.cells = self.am0[kept], [self.cells[index] for index in kept]
+        other.shorted = kept.index(self.shorted) if self.shorted in kept else None
+        return other
+
     def obey(self, word: int) -> None:
         commands = self.flight.config.commands
         for name, known in commands.words.items() if commands else ():
@@ -103,10 +122,13 @@ class Payload:
         _, words, truth, _ = self._next(count)
         return words, truth
 
-    def frames(self, count: int) -> tuple[list[bytes], Truth]:
-        """The next frames, and what was really so."""
+    def frames(
+        self, count: int, measured_at: Callable[[Floats], Values] = lambda _: {}
+    ) -> tuple[list[bytes], Truth]:
+        """The next frames, and what was really so. `measured_at` gives what was measured already at their times."""
         sent, words, truth, readings = self._next(count)
-        return self.encoder.frames(sent, words, truth, readings, partial(self._points, truth)), truth
+        curve, measured = partial(self._points, truth), measured_at(truth.time_s)
+        return self.encoder.frames(sent, words, truth, readings, curve, measured), truth
 
     def _next(self, count: int) -> tuple[list[Slot], Ints, Truth, Floats]:
         """The last is what reaches the converter."""

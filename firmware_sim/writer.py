@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from groundstation.common.errors import GroundstationError
+from groundstation.flight.column_names import name_key
 from groundstation.flight.field import Field, InBits, InColumn, InWords, Packet
 from groundstation.flight.field_types import COLUMN_TYPES
 from groundstation.flight.frame import MAX_PACKET_BYTES
@@ -107,7 +108,10 @@ class LineWriter:
         spec = self._spec
         prefix = packet.prefixes[0] if packet and packet.prefixes else spec.prefix
         cells = self._cells(raw, packet)
-        if pattern := (packet and packet.pattern) or spec.pattern:
+        pattern = (packet and packet.pattern) or spec.pattern
+        if pattern or spec.columns != "json":
+            cells = _without_lists(cells, in_one_cell=bool(pattern) or spec.columns == "labels")
+        if pattern:
             body = _filled(Pattern(pattern), cells)
         elif spec.columns == "json":
             body = prefix + _as_json(cells)
@@ -128,7 +132,7 @@ class LineWriter:
         return line
 
     def _cells(self, raw: RawNumbers, packet: Packet | None) -> dict[int | str, Any]:
-        """By column. A list's items have a column each, but in JSON, where they are a list."""
+        """By column. A list in numbered columns has one for each item; a named one stays a list."""
         cells: dict[int | str, Any] = {}
         fields = self._fields[packet]
         used = {place.column for _, place in fields.values()}
@@ -157,9 +161,23 @@ class LineWriter:
         return separator.join([*texts, *(text for column, text in cells.items() if isinstance(column, str))])
 
 
+def _without_lists(cells: dict[int | str, Any], *, in_one_cell: bool) -> dict[int | str, Any]:
+    """Under a header, the columns of a list's later items get its name and their number."""
+    plain: dict[int | str, Any] = {}
+    for column, texts in cells.items():
+        if not isinstance(texts, list):
+            plain[column] = texts
+        elif in_one_cell:
+            plain[column] = ",".join(texts)
+        else:
+            plain |= {f"{column} #{number}" if number else column: text for number, text in enumerate(texts)}
+    return plain
+
+
 def _filled(pattern: Pattern, cells: dict[int | str, Any]) -> str:
     first, *others = pattern.literals
-    texts = (cells.get(name, cells.get(number, "0")) for number, name in enumerate(pattern.names, 1))
+    by_key = {name_key(str(name)): text for name, text in cells.items()}
+    texts = (cells.get(name, by_key.get(name_key(name), "0")) for name in pattern.names)
     return first + "".join(f"{text}{literal}" for text, literal in zip(texts, others, strict=True))
 
 

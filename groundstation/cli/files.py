@@ -36,7 +36,9 @@ def init(
     config: Config = None,
     example: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="A worked flight: default, csv, ukhas, binary, kiss or sweeps."),
+        typer.Option(
+            metavar="NAME", help="A worked flight: default, csv, ukhas, binary, kiss, card or sweeps."
+        ),
     ] = None,
 ) -> None:
     """Write a flight file and manifest, to edit."""

@@ -5,8 +5,10 @@ zeros, which `joined` takes out.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints, Words
 from groundstation.common.names import spreadsheet_text
@@ -94,7 +96,8 @@ def _whole_digits(numbers: Ints | Words) -> list[Bytes]:
 
 def _decimal_digits(fractions: Ints, decimals: int) -> list[Bytes]:
     """An array for each place, from the highest. Zeros at the end are left out, but for the first place's."""
-    left, places, is_written = fractions.astype(np.uint32), [], np.zeros(fractions.shape, bool)
+    left: NDArray[Any] = fractions.astype(np.uint32)
+    places, is_written = [], np.zeros(fractions.shape, bool)
     for place in range(max(decimals, 1), 0, -1):
         left, digits = _divided(left, 10)
         is_written |= digits > 0 if place > 1 else True

@@ -1,5 +1,6 @@
 """Scans as JSON lines, CSV or npz."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from math import isnan
@@ -86,7 +87,10 @@ def _texts(flight: Flight, messages: ScanMessages, origin: Origin, scans: Scans)
     for column, tidy in messages.lists:
         lists = (None if items is None else items.tolist() for items in scans.lists[:, column.index])
         texts = (
-            to_json([None if isnan(item) else tidy(item) for item in each]) if each else "" for each in lists
+            json.dumps([None if isnan(item) else tidy(item) for item in each], separators=(",", ":"))
+            if each
+            else ""
+            for each in lists
         )
         columns.append([*map(text_cell, texts)])
     return map(b",".join, zip(*columns, strict=True))

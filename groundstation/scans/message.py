@@ -187,8 +187,8 @@ def scan_flags(flight: Flight, scans: Scans) -> list[list[str]]:
         bits = np.unpackbits(np.ascontiguousarray(cell_flags[rows]), axis=1, bitorder="little").view(bool)
         raised = _flag_words(flight)[bits.ravel().nonzero()[0] % bits.shape[1]].tolist()
         ends = bits.sum(axis=1).cumsum().tolist()
-        for row, start, end in zip(rows.tolist(), [0, *ends], ends, strict=False):
-            flags[row] += raised[start:end]
+        for at, start, end in zip(rows.tolist(), [0, *ends], ends, strict=False):
+            flags[at] += raised[start:end]
     for index in np.flatnonzero(np.isnan(table.temperatures_c).any(axis=0)):
         thermometer = flight.columns.temperatures[index]
         for row in (np.isnan(table[thermometer]) & _should_have(table, thermometer)).nonzero()[0]:

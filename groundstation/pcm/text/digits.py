@@ -56,7 +56,6 @@ class Block:
         first = self._bytes.take(starts)
         plain = plain + ((first == ord("-")) | (first == ord("+"))) == lengths
         plain &= whole < _EXACT_BELOW
-        values: Floats
         if powers is None:
             values = whole / _POWERS_OF_TEN.take(decimals, mode="clip")
             plain &= decimals < len(_POWERS_OF_TEN)
@@ -67,7 +66,7 @@ class Block:
             values = np.where(powers < 0, whole / factors, whole * factors)
         values *= 1 - 2 * (first == ord("-")).view(np.int8)
         values[~plain] = np.nan
-        return values
+        return np.asarray(values)
 
     def _last_bytes(self, ends: Ints, longest: int) -> Bytes:
         """A column for each end, with the bytes before it."""
