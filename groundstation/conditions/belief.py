@@ -208,7 +208,11 @@ class _Series:
         for first, size, long in zip(firsts[suspect], sizes[suspect], is_long[suspect], strict=True):
             before = self.steps[max(0, first - 1 - _STEPS_BEFORE) : first - 1]
             lively = len(before) == _STEPS_BEFORE and (before == 0).mean() < 1 / 3
-            noisy = lively and (before[1:] * before[:-1] < 0).mean() > 1 / 4
+            # Rounding alone gives a steady change two or three sizes of step.
+            bends = np.diff(before)
+            noisy = (
+                lively and len(np.unique(before.round(9))) > 4 and (bends[1:] * bends[:-1] < 0).mean() > 0.4
+            )
             abrupt = lively and abs(self.steps[first - 1]) > 10 * np.abs(before).max() and size > 10
             # A leap away from a stuck value is the sensor's recovery.
             leapt = self.leaps[first - 1] and not stuck[first - 1]

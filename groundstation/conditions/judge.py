@@ -15,7 +15,7 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.conditions import belief, modules
-from groundstation.conditions.belief import FASTEST_CLIMB_M_S, TEMPERATURE_C, Doubt, is_believed
+from groundstation.conditions.belief import FASTEST_CLIMB_M_S, LASTING_S, TEMPERATURE_C, Doubt, is_believed
 from groundstation.conditions.exclusions import excluded_readings
 from groundstation.conditions.flights import Launches
 from groundstation.conditions.judged import Conditions, Source
@@ -29,7 +29,7 @@ from groundstation.scans.readings import median_of_valid
 from groundstation.scans.table import Table
 from groundstation.sky import altitude
 
-_MOST_OLDER_ROWS, _RECENT_S, _MOST_TURNS = 600, 90.0, 100
+_MOST_OLDER_ROWS, _RECENT_S, _MOST_TURNS = 600, 90.0, 20
 _BLOCK_ROWS = 20_000
 """Readings are judged this many scans at a time, so that a long flight needs no copy of them all."""
 
@@ -137,8 +137,12 @@ class Judge:
         wanted = self._thinning.wanted(every)
         for column in filter(np.any, judgements):
             rows = np.flatnonzero(column != Doubt.NO_VALUE)
-            turns = np.flatnonzero(np.diff(column[rows]))[-_MOST_TURNS:]
-            wanted[rows[turns]] = wanted[rows[turns + 1]] = True
+            turns = np.flatnonzero(np.diff(column[rows]))[-_MOST_TURNS:, None]
+            # Enough of each side to show that it lasted.
+            time_s = every.fixes.time_s[rows]
+            lasting = np.searchsorted(time_s, time_s[turns] + LASTING_S * np.array([-1.5, -0.8, 0.8, 1.5]))
+            around = np.hstack((lasting, turns + np.arange(-3, 5)))
+            wanted[rows[around.clip(0, len(rows) - 1)]] = True
         return wanted
 
 

@@ -1,5 +1,6 @@
 """`[[exclude]]`: readings that a laboratory leaves out, and why."""
 
+from datetime import date
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
@@ -14,6 +15,14 @@ class Exclusion(Section):
     modules: tuple[str, ...] = ()
     """Empty for all."""
     reason: str = Field(default="", max_length=400)
+
+    @field_validator("from_s", "to_s", mode="before")
+    @classmethod
+    def _is_no_bare_date(cls, given: object) -> object:
+        """As `to`, it would mean the start of that day, and leave the whole of it in."""
+        if type(given) is date:
+            raise ValueError(f"give the time of day too, like {given}T18:58:00Z")
+        return given
 
     @field_validator("modules", mode="before")
     @classmethod

@@ -127,10 +127,21 @@ def _explain(item: ErrorDetails) -> str:
         words = "unknown key; " + (f"did you mean {near[0]}?" if near else f"use one of {', '.join(known)}")
         if OWN_NAMES in _keys_of(model) and not near:
             words += f", or write a table [{'.'.join(path)}]"
+    if path[:1] == ["exclude"]:
+        return _explain_exclusion(item, path, words)
     # A table's own check starts with the key at fault, which reads on from the table's name.
     if item["type"] == "value_error" and re.match(r"\w+: ", words):
         return f"[{'.'.join(path)}] {words}"
     return f"[{'.'.join(tables)}] {key}: {words}" if tables else f"[{key}]: {words}"
+
+
+def _explain_exclusion(item: ErrorDetails, path: list[str], words: str) -> str:
+    """There may be several, and they have no names."""
+    if numbers := [step for step in item["loc"] if isinstance(step, int)]:
+        return f"[[exclude]] number {numbers[0] + 1}{''.join(f', {key}' for key in path[1:])}: {words}"
+    if item["type"] == "tuple_type":
+        return "[exclude]: write [[exclude]], with two brackets, above each exclusion"
+    return f"[[exclude]]: {words}"
 
 
 def _follow(location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]]:

@@ -28,7 +28,7 @@ _SWITCHING_ON_S = 10.0
 """Silence this long before the first scan is no fault of the link."""
 _TIMED_S = 3.0
 """The frame rate is judged only over this long, so that a buffer's backlog is not taken for it."""
-_USUAL_PACKET_BYTES = 64
+_USUAL_PACKET_BYTES, _STEPS_AT_THE_END = 64, 80
 _FEWEST_WITH_PAUSES = 20
 """Frames may come much faster than period_s, so a short time can hold enough of them."""
 
@@ -121,7 +121,10 @@ class _Collector:
             return self._decode(piece)
         self._tail = (self._tail + piece)[-hints.MAX_SAMPLE_BYTES :]
         step = (self._flight.frame.frame_bytes or _USUAL_PACKET_BYTES) * max(1, self.wanted // 20)
-        for start in range(0, len(piece), step):
+        # Small steps tell where the losses fell, which matters only near the end.
+        if bulk := max(0, len(piece) - _STEPS_AT_THE_END * step):
+            self._decode(piece[:bulk])
+        for start in range(bulk, len(piece), step):
             self._bits_since_scan += 8 * len(piece[start : start + step])
             self._decode(piece[start : start + step])
         return None

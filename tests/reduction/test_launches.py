@@ -67,6 +67,7 @@ def test_an_ascent_that_was_not_heard_still_counts(flight):
     [
         pytest.param([*LANDING, (6000, GROUND_M)], (), 0, id="a landing"),
         pytest.param([*LANDING, (4000, GROUND_M), (5500, GROUND_M + 1200)], (), 0, id="driven over a pass"),
+        pytest.param([*LANDING, (4000, GROUND_M), (4800, GROUND_M + 2000)], (), 0, id="up a mountain road"),
         pytest.param([*LANDING, (4000, GROUND_M)], [1800, 1801], FLOAT_M, id="bad words on the ground"),
         pytest.param(FLOAT, [100], 0, id="a bad word at float"),
         pytest.param(FLOAT, range(50, 250), 0, id="a sensor stuck for minutes"),
