@@ -8,13 +8,16 @@ import numpy as np
 from groundstation import __version__
 from groundstation.common.utc import iso
 from groundstation.conditions.verdicts import Verdict
+from groundstation.flight.columns import MODULE, TEMPERATURE
 from groundstation.recording.logbook import Entry
 from groundstation.reports import plots as drawing
 from groundstation.reports.module_figures import reading_decimals
 from groundstation.reports.output import Detail
 from groundstation.reports.plots import Band, FlightPlots
+from groundstation.reports.rounding import signed
 from groundstation.reports.scan_tables import is_rejected
-from groundstation.reports.subject import Subject, input_name, used_times_s
+from groundstation.reports.subject import Subject, input_name, span_words, used_times_s
+from groundstation.sources.base import StoredInput
 
 _MAX_STRETCHES, _MAX_NOTES_DRAWN, _MAX_ALARMS = 20, 50, 200
 
@@ -33,13 +36,13 @@ def _logbook(subject: Subject, *kinds: str) -> list[tuple[Entry, str]]:
 
 
 def _only_one_input(subject: Subject) -> list[tuple[float, float, str]]:
-    """The longest stretches that only one of several inputs holds, in order of time."""
+    """The longest stretches in which only one of several inputs had the modules' readings, in order of time."""
     data = subject.data
     stretches = [
         (from_s, to_s, input_name(stored))
         for stored, contribution in zip(data.inputs, data.contributions, strict=True)
-        for from_s, to_s in getattr(contribution, "only_here", ())
-        if len(data.inputs) > 1
+        for from_s, to_s in contribution.only_here
+        if any(column.is_sent for column in stored.flight.columns.modules)
     ]
     return sorted(sorted(stretches, key=lambda each: each[0] - each[1])[:_MAX_STRETCHES])
 
@@ -122,28 +125,56 @@ def _entries(subject: Subject) -> Iterator[Detail]:
         yield Detail("Alarms and commands", header, rows, (3,), more if len(alarms) > len(rows) else "")
 
 
+def _span(first_s: float | None, last_s: float | None) -> str:
+    return "undated" if first_s is None or last_s is None else span_words(first_s, last_s)
+
+
 def _inputs(subject: Subject) -> Iterator[Detail]:
     data = subject.data
     rows = [
         [
-            subject.shown(each.source) if subject.organization is None else input_name(stored),
-            subject.shown(each.station),
-            each.heard,
-            each.used,
-            each.alone,
-            f"{each.clock_offset_s:+.1f}",
+            input_name(stored),
+            subject.shown(each.read_as or each.station),
+            _span(each.first_s, each.last_s),
+            *(each.heard, each.used, each.alone, each.passed_over),
+            signed(each.clock_offset_s, 1),
         ]
         for stored, each in zip(data.inputs, data.contributions, strict=True)
     ]
-    text = f"{len(data.scans)} frames in all. Frames whose copies disagreed: {data.disagreements}."
-    header = ["Input", "Station", "Frames heard", "Used", "Only here", "Clock moved, s"]
-    yield Detail("Inputs", header, rows, (0, 1), text)
+    sentences = [f"{len(data.scans)} frames in all. Frames whose copies disagreed: {data.disagreements}."]
+    if (passed_over := sum(each.passed_over for each in data.contributions)) or subject.flight.frame.accept:
+        why = "by accept in [frame], or " if subject.flight.frame.accept else ""
+        sentences.append(f"{passed_over} frames were passed over, {why}as being of another kind.")
+    sentences += [
+        f"{input_name(stored)} gave {', '.join(_quantities(subject, stored))}."
+        for stored in data.inputs
+        if subject.flight.inputs
+    ]
+    header = [
+        "Input",
+        "Station or kind",
+        "Time, UTC",
+        "Heard",
+        "Used",
+        "Only here",
+        "Passed over",
+        "Clock moved, s",
+    ]
+    yield Detail("Inputs", header, rows, (0, 1), " ".join(sentences))
     if stretches := _only_one_input(subject):
-        rows = [
-            [name, _time(from_s), _time(to_s), f"{to_s - from_s:,.0f}"] for from_s, to_s, name in stretches
-        ]
-        text = "The longest stretches in which only one input had readings:"
-        yield Detail("", ["Only in", "From", "To", "Seconds"], rows, text=text)
+        rows = [[name, span_words(from_s, to_s), f"{to_s - from_s:,.0f}"] for from_s, to_s, name in stretches]
+        text = f"Where only one input had the modules' readings (at most the {_MAX_STRETCHES} longest stretches):"
+        yield Detail("", ["Only in", "Time, UTC", "Seconds"], rows, (0, 1), text)
+
+
+def _quantities(subject: Subject, stored: StoredInput) -> list[str]:
+    """What its description has, of all that a reduction uses."""
+    names = {MODULE: "the modules' readings", TEMPERATURE: "temperatures"}
+    sent = (column for column in stored.flight.columns if column.is_sent and column.role)
+    found = [names.get(column.role or "", column.name) for column in sent]
+    if subject.flight.config.sweeps and subject.flight.config.sweeps.current in stored.flight.fields.by_name:
+        found.append("sweeps")
+    return list(dict.fromkeys(found)) or ["nothing that the reduction uses"]
 
 
 def _rejected(subject: Subject) -> Iterator[Detail]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from groundstation.common.files import fixed, write_csv_file
-from groundstation.common.html import strong
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.gum import Measured
 from groundstation.methods.iv.result import AM0_W_PER_M2, FIGURE_NAMES, CorrectedCurve, IvResult
@@ -12,7 +11,7 @@ from groundstation.reports.certificate import with_unit
 from groundstation.reports.folder import CURVE_COLUMNS
 from groundstation.reports.module_figures import calibrated
 from groundstation.reports.output import Detail, Figure, axes, budgets_detail, trace
-from groundstation.reports.rounding import in_a_file
+from groundstation.reports.rounding import in_a_file, plus_minus
 
 
 def _swept(result: ModuleResult) -> IvResult | None:
@@ -76,12 +75,17 @@ def report_details(results: Sequence[ModuleResult]) -> Iterator[Detail]:
 def curves_detail(swept: Sequence[tuple[str, IvResult]], where_budgets_are: str) -> Iterator[Detail]:
     """A row and a plot for each module, by its name."""
     names = [n for n in FIGURE_NAMES.values() if any(n in _named(c) for _, iv in swept for c in iv.curves)]
+    units = {n: figure.unit for _, iv in swept for curve in iv.curves for n, figure in _named(curve).items()}
+    header = ["Module", "Sweeps", "°C", *(f"{name}, {units[name]}".removesuffix(", ") for name in names)]
     rows = [
         [
             f"{name}, {curve.direction}" if curve.direction else name,
             curve.sweeps,
             "" if iv.temperature_c is None else fixed(iv.temperature_c, 1),
-            *(strong(with_unit(figure)) if (figure := _named(curve).get(each)) else "" for each in names),
+            *(
+                plus_minus(f.value, f.expanded_uncertainty) if (f := _named(curve).get(n)) else ""
+                for n in names
+            ),
         ]
         for name, iv in swept
         for curve in iv.curves
@@ -91,7 +95,7 @@ def curves_detail(swept: Sequence[tuple[str, IvResult]], where_budgets_are: str)
         text += f" An efficiency is for {AM0_W_PER_M2:g} W/m²."
     figures = [figure for name, iv in swept for figure in _figure(name, iv, width=350)]
     if rows:
-        yield Detail("I-V curves", ["Module", "Sweeps", "At, °C", *names], rows, text=text, figures=figures)
+        yield Detail("I-V curves", header, rows, text=text, figures=figures)
 
 
 def write_points(path: Path, result: ModuleResult) -> None:

@@ -17,7 +17,7 @@ from groundstation.reports.module_figures import (
 )
 from groundstation.reports.output import Detail, budget_detail
 from groundstation.reports.rounding import rounded, signed
-from groundstation.reports.subject import Subject, doubt, input_name, pressure_words, used_times_s
+from groundstation.reports.subject import Subject, doubt, input_name, pressure_words, span_words, used_times_s
 
 _MAX_HASHES, _MAX_NOTES = 12, 20
 
@@ -84,18 +84,16 @@ def _place(flown: FlightResult) -> str:
 
 
 def _conditions(subject: Subject, flown: FlightResult, result: ModuleResult) -> Detail:
-    module, used_s, span = result.module, used_times_s(flown), ""
-    if len(used_s):
-        first, last = iso(used_s.min(), "seconds"), iso(used_s.max(), "seconds")
-        span = f"{first} to {last.removeprefix(first[:11])}"
+    module, used_s = result.module, used_times_s(flown)
     source = f"field {module.field}" if module.field else f"channel {module.channel}"
+    source = "read by its sweeps" if module.is_read_by_sweeps else source
     cell = (source, module.technology, module.area_cm2 and f"{module.area_cm2:g} cm²")
     changes = zip(("this value", "postflight"), changes_from_preflight_pct(result), strict=True)
     temperature = _with_unit(result.temperature_c, 1, " °C")
     facts = [
         ("Flight", subject.flight.name),
         ("Module", ", ".join(part for part in cell if part)),
-        ("Time, UTC", span),
+        ("Time, UTC", span_words(used_s.min(), used_s.max()) if len(used_s) else ""),
         ("Scans", f"{result.n} used, of a window of {len(used_s)}" if calibrated(result) else ""),
         ("Position", _place(flown)),
         ("Pressure", pressure_words(flown)),

@@ -17,6 +17,8 @@ from groundstation.flight.model import Flight
 from groundstation.reports.folder import RECORD, RECORD_FILE, SUMMARY
 from groundstation.reports.output import json_text
 from groundstation.reports.subject import Options, Subject, input_name
+from groundstation.sources.base import StoredInput
+from groundstation.sources.descriptions import LINK
 from groundstation.tables.reader import MAX_TABLE_BYTES
 
 
@@ -79,16 +81,25 @@ def write_record(folder: Path, subject: Subject) -> None:
         {
             "source": input_name(stored),
             "sha256": hashes,
+            "read_as": stored.flight.input_name
+            or (LINK if data.flight.inputs and stored.path.is_file() else ""),
             "stated_offset_s": stored.stated_offset_s,
         }
         for stored, hashes in zip(data.inputs, subject.hashes, strict=True)
     ]
     recipe = {"version": __version__, "settings": options_as_json(subject.options), "inputs": inputs}
     recipe |= {"flight_sha256": flight_hashes(data.flight)}
+    # Otherwise it is left out, so that the same inputs always give the same files.
+    if data.now_s and subject.options.start_s is None and any(map(_has_no_date, data.inputs)):
+        recipe["reduced_at"] = iso(data.now_s, "seconds")
     write_text(folder / RECORD_FILE, json_text(recipe))
     for name, content in flight_copy(data.flight).items():
         with output_file(folder / RECORD / name) as file:
             file.write(content)
+
+
+def _has_no_date(stored: StoredInput) -> bool:
+    return stored.path.is_file() and stored.flight.tells("time_of_day_s")
 
 
 def read_recipe(folder: Path) -> Recipe:

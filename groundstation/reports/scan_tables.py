@@ -12,6 +12,7 @@ from groundstation.common.files import Number, fixed, write_csv_file
 from groundstation.conditions.exclusions import excluded_scans
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.verdicts import Verdict
+from groundstation.flight.field import PACKET
 from groundstation.pcm.places import Places
 from groundstation.reports.module_figures import reading_decimals
 from groundstation.reports.subject import Subject
@@ -125,16 +126,27 @@ def _counts(subject: Subject, rows: Ints, _windows: Sequence[Ints]) -> Iterator[
 
 
 def _raw(used: Conditions, channel_or_field: int | str, name: str) -> Iterator[_Column]:
-    """The raw numbers of one module or sensor: its word, or the fields that its own is worked out from."""
-    flight, scans = used.flight, used.table.scans
+    """The raw numbers of one module or sensor: its word, or the fields that its own is worked out from.
+
+    They are the link's. A scan from another input has none, as its numbers are on another scale.
+    """
+    flight, of_the_link = used.flight, used.table.scans.input == 0
+    table, numbers = used.table.take(of_the_link), dict[str, Floats]()
+    scans = table.scans
     if isinstance(channel_or_field, int):
-        yield name, scans.counts[:, channel_or_field - 1].tolist()
-        return
-    fields = flight.fields.sources_of(channel_or_field)
-    numbers = {field.name: np.empty(0) for field in fields}
-    if fields and len(scans):
-        numbers = Places(flight.frame, fields).read(scans.counts, scans.parity_failed, scans.size)
-    for source, as_sent in numbers.items():
-        raw = np.where(used.table.is_held(source), np.nan, as_sent) if source in flight.columns else as_sent
-        cells = [Number("" if math.isnan(number) else f"{number:.16g}") for number in raw.tolist()]
-        yield name if source == channel_or_field else source, cells
+        numbers[name] = (
+            np.asarray(scans.counts)[:, channel_or_field - 1].astype(float) if len(scans) else np.empty(0)
+        )
+    else:
+        fields = flight.fields.sources_of(channel_or_field)
+        places = Places(flight.frame, flight.fields.needed_for([channel_or_field, PACKET]))
+        sent = places.read(scans.counts, scans.parity_failed, scans.size) if fields and len(scans) else {}
+        for field in fields:  # a name may be in several kinds of packet
+            title = name if field.name == channel_or_field else field.name
+            held = table.is_held(field.name) if field.name in flight.columns else np.zeros(len(table), bool)
+            fresh = np.where(held, np.nan, sent.get(field.key, np.nan))
+            numbers[title] = np.fmax(numbers.get(title, np.nan), fresh)
+    for title, values in numbers.items():
+        column = np.full(len(used), np.nan)
+        column[of_the_link] = values
+        yield title, [Number("" if math.isnan(number) else f"{number:.16g}") for number in column.tolist()]

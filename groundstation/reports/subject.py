@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -36,14 +36,14 @@ _WITHHELD = "(name withheld)"
 _HORIZON_AT_FLOAT_DEG = -7.0
 
 
-def file_hashes(stored: StoredInput) -> dict[str, str]:
+def file_hashes(files: Iterable[Path]) -> dict[str, str]:
     """The SHA-256 of each of an input's files. The first holds its data."""
 
     def sha256(path: Path) -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    return {readable(path.name): sha256(path) for path in stored.files}
+    return {readable(path.name): sha256(path) for path in files}
 
 
 def input_name(stored: StoredInput) -> str:
@@ -60,6 +60,11 @@ def same_settings(one: Flight, other: Flight) -> bool:
 
 def used_times_s(result: FlightResult) -> Floats:
     return result.scans.time_s[result.window.rows]
+
+
+def span_words(first_s: float, last_s: float) -> str:
+    first, last = iso(first_s, "seconds"), iso(last_s, "seconds")
+    return f"{first} to {last.removeprefix(first[:11])}"
 
 
 def doubt(result: FlightResult) -> str:
@@ -98,7 +103,7 @@ class Options:
 def reduce_data(data: FlightData, options: Options, past: tuple[PastValue, ...] = ()) -> "Subject":
     """The inputs must have been opened with the same options, which the results keep."""
     result = reduce_flight(data.table, options.scans, options.at_s, air=flight_air(data.flight))
-    return Subject(data, result, tuple(map(file_hashes, data.inputs)), options, past)
+    return Subject(data, result, tuple(file_hashes(stored.files) for stored in data.inputs), options, past)
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,9 @@ def _inputs(subject: Subject) -> list[dict[str, Any]]:
             "alone": each.alone,
             "clock_offset_s": each.clock_offset_s,
             "sha256": hashes,
+            "read_as": each.read_as,
+            "passed_over": each.passed_over,
+            "only_here": [[iso(from_s), iso(to_s)] for from_s, to_s in each.only_here],
         }
         for stored, each, hashes in zip(
             subject.data.inputs, subject.data.contributions, subject.hashes, strict=True

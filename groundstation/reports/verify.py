@@ -6,22 +6,24 @@ import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from groundstation import __version__
 from groundstation.common.errors import GroundstationError
 from groundstation.common.text import decode_text
+from groundstation.common.utc import parse_time
 from groundstation.flight.load import FLIGHT_FILE, load_flight
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.row import COLUMNS
+from groundstation.recording.reader import ACCESS_FILE_ENDING, STREAM
 from groundstation.reports.earlier_results import SWEEP_FIGURES
 from groundstation.reports.folder import CERTIFICATES, RECORD, RESULTS, SUMMARY
 from groundstation.reports.output import Result
 from groundstation.reports.record import Recipe, RecordedInput, flight_hashes, read_recipe
 from groundstation.reports.results import write_reduction
-from groundstation.reports.subject import Subject, file_hashes, input_name, reduce_data
+from groundstation.reports.subject import Subject, file_hashes, reduce_data
 from groundstation.sources.arguments import reading
-from groundstation.sources.base import StoredInput
+from groundstation.sources.descriptions import split_name
 from groundstation.sources.flights import open_flight, read_flight
 from groundstation.sources.stored import open_input
 from groundstation.tables.reader import Table, read_table
@@ -38,13 +40,20 @@ _UNCERTAINTY_OF = {
 _CERTIFIED_VALUE = re.compile('<p class="value">(.*?)</p>')
 
 
+class _Given(NamedTuple):
+    path: Path
+    hashes: dict[str, str]
+
+
 def verify(folder: Path, paths: Sequence[Path], config: Path | None) -> Result:
     """`config` is for results that have no record/."""
     folder = folder.parent if folder.name == RESULTS else folder
     recipe, has_record = read_recipe(folder), (folder / RECORD / FLIGHT_FILE).exists()
     kept = read_table(folder / RESULTS, ("module",))
     flight = load_flight(folder / RECORD) if has_record else load_flight(config) if config else None
-    given = [open_input(path, flight, channel=recipe.settings.channel) for path in paths]
+    given = [_given(path, flight) for _, path in map(split_name, paths) if path.suffix != ACCESS_FILE_ENDING]
+    if not given:
+        raise GroundstationError(f"{paths[0]} is a running station's own file; name the flight's recordings")
     matched, differences = _match(recipe, given)
     remarks, same_version = [], has_record and recipe.version == __version__
     if recipe.version != __version__:
@@ -62,9 +71,7 @@ def verify(folder: Path, paths: Sequence[Path], config: Path | None) -> Result:
             raise
         differences.append(f"These inputs cannot be reduced: {error}")
     else:
-        differences += _other_sources(
-            recipe, subject, [stored for recorded, stored in matched if not recorded]
-        )
+        differences += _other_sources(recipe, subject, [each for recorded, each in matched if not recorded])
         differences += _other_flight_files(recipe, subject.flight, has_record)
         with tempfile.TemporaryDirectory() as scratch:
             write_reduction(again := Path(scratch), subject)
@@ -80,71 +87,72 @@ def verify(folder: Path, paths: Sequence[Path], config: Path | None) -> Result:
     return Result(title, (), (), [*remarks, *differences], [], data, [])
 
 
+def _given(path: Path, flight: Flight | None) -> _Given:
+    if path.is_file() and path.name != STREAM:  # which description reads it is not known yet
+        return _Given(path, file_hashes([path]))
+    return _Given(path, file_hashes(open_input(path, flight).files))
+
+
 def _match(
-    recipe: Recipe, given: Sequence[StoredInput]
-) -> tuple[list[tuple[RecordedInput | None, StoredInput]], list[str]]:
+    recipe: Recipe, given: Sequence[_Given]
+) -> tuple[list[tuple[RecordedInput | None, _Given]], list[str]]:
     """The inputs in the order of the record, and then any others; and what differs. They may have been renamed."""
-    left = [(stored, file_hashes(stored)) for stored in given]
-    found: dict[int, tuple[StoredInput, dict[str, str]]] = {}
+    left, found = list(given), dict[int, _Given]()
     for fits in (_same_hashes, _same_data, _same_name, lambda *_: True):
         for index, recorded in enumerate(recipe.inputs):
-            if index not in found and (pair := next((each for each in left if fits(recorded, *each)), None)):
-                found[index] = pair
-                left.remove(pair)
-    matched: list[tuple[RecordedInput | None, StoredInput]] = []
+            if index not in found and (fitting := [each for each in left if fits(recorded, each)]):
+                found[index] = fitting[0]
+                left.remove(fitting[0])
+    matched: list[tuple[RecordedInput | None, _Given]] = []
     differences = []
     for index, recorded in enumerate(recipe.inputs):
-        if index not in found:
+        if not (each := found.get(index)):
             differences.append(f"The input {recorded.source} was not given.")
             continue
-        stored, hashes = found[index]
-        matched.append((recorded, stored))
-        if not _same_hashes(recorded, stored, hashes):
-            names = [
-                name for name in recorded.sha256 | hashes if recorded.sha256.get(name) != hashes.get(name)
-            ]
+        matched.append((recorded, each))
+        if not _same_hashes(recorded, each):
+            names = (n for n in recorded.sha256 | each.hashes if recorded.sha256.get(n) != each.hashes.get(n))
             differences.append(
-                f"{stored.path} is not the input {recorded.source} that was reduced: another SHA-256 hash for "
+                f"{each.path} is not the input {recorded.source} that was reduced: another SHA-256 hash for "
                 f"{', '.join(names)}."
             )
-    return matched + [(None, stored) for stored, _ in left], differences
+    return matched + [(None, each) for each in left], differences
 
 
-def _same_hashes(recorded: RecordedInput, _: StoredInput, hashes: dict[str, str]) -> bool:
-    return list(recorded.sha256.values()) == list(hashes.values())
+def _same_hashes(recorded: RecordedInput, given: _Given) -> bool:
+    return list(recorded.sha256.values()) == list(given.hashes.values())
 
 
-def _same_data(recorded: RecordedInput, _: StoredInput, hashes: dict[str, str]) -> bool:
-    return next(iter(recorded.sha256.values())) in hashes.values()
+def _same_data(recorded: RecordedInput, given: _Given) -> bool:
+    return next(iter(recorded.sha256.values())) in given.hashes.values()
 
 
-def _same_name(recorded: RecordedInput, stored: StoredInput, _: dict[str, str]) -> bool:
-    return Path(recorded.source).name == input_name(stored)
+def _same_name(recorded: RecordedInput, given: _Given) -> bool:
+    return Path(recorded.source).name == given.path.name
 
 
 def _reduce_again(
-    recipe: Recipe, matched: Sequence[tuple[RecordedInput | None, StoredInput]], flight: Flight | None
+    recipe: Recipe, matched: Sequence[tuple[RecordedInput | None, _Given]], flight: Flight | None
 ) -> Subject:
-    options = recipe.settings.options
-    paths = [f"{r.read_as}={stored.path}" if r and r.read_as else stored.path for r, stored in matched]
-    offsets_s = [
-        (s.path, offset_s) for r, s in matched if r and (offset_s := recipe.stated_offset_s(r)) is not None
-    ]
+    options, paths, offsets_s = recipe.settings.options, list[str | Path](), []
+    for recorded, given in matched:
+        is_named = recorded and recorded.read_as and given.path.is_file()
+        paths.append(f"{recorded.read_as}={given.path}" if recorded and is_named else given.path)
+        if recorded and (offset_s := recipe.stated_offset_s(recorded)) is not None:
+            offsets_s.append((given.path, offset_s))
     inputs = open_flight(
         paths, flight, options.start_s, options.clock_offset_s, options.channel, offsets_s=offsets_s
     )
     with reading(inputs) as progress:
-        data = read_flight(inputs, progress)
+        data = read_flight(inputs, progress, parse_time(recipe.reduced_at) if recipe.reduced_at else None)
     return reduce_data(data, options)
 
 
-def _other_sources(recipe: Recipe, subject: Subject, others: Sequence[StoredInput]) -> Iterator[str]:
+def _other_sources(recipe: Recipe, subject: Subject, others: Sequence[_Given]) -> Iterator[str]:
     """One that gives no scans was no source the first time either, so `recordings/*` may be given again."""
-    used = {stored.path for stored in subject.data.inputs}
-    names = ", ".join(each.source for each in recipe.inputs)
-    yield from (
-        f"{each.path} was not among the inputs, which were {names}." for each in others if each.path in used
-    )
+    for each in others:
+        if each.hashes in subject.hashes:
+            yield f"{each.path} was not among the inputs, which were {', '.join(e.source for e in recipe.inputs)}."
 
 
 def _other_flight_files(recipe: Recipe, flight: Flight, has_record: bool) -> Iterator[str]:

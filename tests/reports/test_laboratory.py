@@ -118,7 +118,7 @@ def test_results_are_verified_elsewhere_even_if_resaved_or_the_recordings_manife
     ("file", "old", "new", "said"),
     [
         ("kept/record/modules.csv", "0.090", "0.190", "record/modules.csv is not the file.*Si: value_ma was"),
-        ("kept/record/record.json", '"scans": 100', '"scans": 50', r"n was \d+ and is now 50"),
+        ("kept/record/record.json", '"scans": 100', '"scans": 50', r"Si: n was \d+ and is now"),
         ("tape/times.csv", "\n", "\r\n", "another SHA-256 hash for times.csv"),
         ("kept/certificates/Si.html", '"value">15', '"value">16', "certificates/Si.html has other values"),
         ("kept/summary.json", '"shared": true', '"shared": false', "summary.json has other values"),
