@@ -51,3 +51,12 @@ def readable(text: str) -> str:
 def spreadsheet_text(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
     return f"'{text}" if text.startswith(FORMULA_STARTS) else text
+
+
+def spelt_alike(names: Iterable[str]) -> list[list[str]]:
+    """Groups of names that differ only in case, spacing or punctuation."""
+    groups: dict[str, list[str]] = {}
+    for name in sorted(set(names)):
+        plain = re.sub(r"[\s.,_-]", "", unicodedata.normalize("NFKC", name).casefold())
+        groups.setdefault(plain, []).append(name)
+    return [group for group in groups.values() if len(group) > 1]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
 from groundstation.common.errors import GroundstationError
+from groundstation.common.names import spelt_alike
 from groundstation.common.origin import BY_PRECEDENCE, Origin
 from groundstation.methods.at_float.remarks import NO_OUTPUT
 from groundstation.methods.iv.result import FIGURE_NAMES
@@ -60,6 +61,8 @@ def combine(past: Sequence[PastValue]) -> Season:
     for each in used:
         by_name.setdefault(each.module, []).append(each)
 
+    notes += _about_the_inputs(used)
+
     modules, repeated = [], []
     for values in by_name.values():
         groups = _alike(values)
@@ -80,6 +83,14 @@ def combine(past: Sequence[PastValue]) -> Season:
         for name in dict.fromkeys(repeated)
     ]
     return Season(tuple(modules), _least_real(each.origin for each in modules), tuple(notes))
+
+
+def _about_the_inputs(values: Sequence[PastValue]) -> Iterator[str]:
+    for name, modules in dict.fromkeys((e.provenance.name, e.provenance.without_value) for e in values):
+        if modules:
+            yield f"{name} has no value above zero in a row of {', '.join(modules)}, which was not used."
+    for alike in spelt_alike(each.module for each in values):
+        yield f"{' and '.join(alike)} were taken for different modules. If they are one, spell it one way."
 
 
 def _least_real(origins: Iterable[Origin]) -> Origin:

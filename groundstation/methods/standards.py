@@ -26,6 +26,8 @@ class Provenance:
     notes: tuple[str, ...] = ()
     issuer: Certificate = field(default_factory=Certificate)
     spectrum: str = ""
+    without_value: tuple[str, ...] = ()
+    """The modules of rows that have no value above zero."""
 
 
 @dataclass(frozen=True)

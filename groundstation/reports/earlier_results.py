@@ -106,9 +106,11 @@ def read_results(path: Path) -> list[PastValue]:
         raise GroundstationError(
             f"{path} has neither am0_mv nor am0_ma; give one of those columns, or value_mv or value_ma"
         )
-    rows = [row for row in _rows(table) if row["module"] and any(column in row for column in _VALUES)]
+    named = [row for row in _rows(table) if row["module"]]
+    rows = [row for row in named if row.keys() & _VALUES]
     summary = _summary(path)
-    provenance = _provenance(path, summary, rows)
+    without_value = tuple(dict.fromkeys(row["module"] for row in named if not row.keys() & _VALUES))
+    provenance = replace(_provenance(path, summary, rows), without_value=without_value)
     # Users add other flights' rows to a results.csv, and the summary does not say which flights those are.
     of_other_days = replace(provenance, fingerprints=frozenset(), span_s=None)
     first_s, last_s = provenance.span_s or (-math.inf, math.inf)

@@ -5,14 +5,13 @@ import json
 import os
 import secrets
 import shutil
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from groundstation.common.errors import GroundstationError, reason
 from groundstation.common.files import write_text
 from groundstation.common.html import GENERATOR
-from groundstation.common.names import file_name
+from groundstation.common.names import file_name, spelt_alike
 from groundstation.common.origin import Origin
 from groundstation.common.system import tidy_stop
 
@@ -45,15 +44,10 @@ def would_replace(folder: Path, path: Path) -> bool:
 
 def owner_notes(owners: Iterable[str]) -> list[str]:
     """Names that may be one owner's are kept apart, since a package sent to the wrong owner cannot be called back."""
-    spellings: dict[str, list[str]] = {}
-    for owner in sorted(set(owners) - {""}):
-        plain = "".join(filter(str.isalnum, unicodedata.normalize("NFKC", owner).casefold()))
-        spellings.setdefault(plain, []).append(owner)
     return [
         f"The organizations {' and '.join(map(repr, alike))} each get a package. If they are one, spell it one "
         "way in the manifest."
-        for alike in spellings.values()
-        if len(alike) > 1
+        for alike in spelt_alike(set(owners) - {""})
     ]
 
 

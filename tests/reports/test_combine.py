@@ -164,6 +164,14 @@ def test_an_unsound_flight_is_left_out_and_a_wild_one_is_marked(combined):
     assert re.search("B gave no output.*2021-01-01 was left out", said, re.S)
 
 
+def test_a_row_with_no_value_and_a_name_in_two_spellings_are_pointed_out(combined):
+    rows, said = combined("module,value_mv\nBFS-1,60\nbfs 1,60.1\nC,-60\n")
+    assert len(rows) == 2
+    assert re.search(
+        "no value above zero in a row of C.*BFS-1 and bfs 1 were taken for different", said, re.S
+    )
+
+
 def test_a_stated_uncertainty_with_no_budget_weighs_but_does_not_average_down(combined):
     [row], _ = combined("module,value_ma,expanded_uncertainty_ma\nA,60,0.4\nA,60.2,0.4\n")
     assert (row["value_ma"], row["expanded_uncertainty_ma"], row["consistent"]) == ("60.100", "0.4000", "yes")
