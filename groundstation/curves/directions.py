@@ -18,7 +18,7 @@ from groundstation.curves.figures import (
     figure_table,
     measure,
 )
-from groundstation.curves.points import OVERFLOW, row_count, row_max, row_mean
+from groundstation.curves.points import OVERFLOW, row_max, row_mean
 
 AGREE = 0.005
 """Sweeps whose figures differ by less than this, beyond their noise, are taken for one curve."""
@@ -60,8 +60,9 @@ def direction_of(v: Floats) -> str:
 
 def measure_passes(v: Floats, i: Floats) -> Passes:
     """A row a sweep, in the order measured and padded with NaN. Second passes come after all the first."""
+    v = np.where(np.abs(v) < OVERFLOW, v, np.nan)
     forward, known, index = _forward(v), np.isfinite(v), np.arange(v.shape[1])
-    last = row_count(known) - 1
+    last = v.shape[1] - 1 - known[:, ::-1].argmax(axis=1, keepdims=True)
     half_span = (row_max(forward, known) + row_max(-forward, known)) / 2
     turn = np.full(last.shape, -1)
     for way in (forward, -forward):
@@ -92,8 +93,9 @@ def whole_sweeps(passes: Passes) -> tuple[Floats, Ints]:
     figures, problems = passes.measured.figures[:count].copy(), passes.measured.problems[:count].copy()
     if len(twice := passes.sweep[count:]):
         there, back = passes.measured.take(twice), passes.measured.take(slice(count, None))
-        mean = figure_table(*((there.figures + back.figures) / 2).T[:4])
-        allowed = AGREE + np.maximum(chance(there), chance(back))
+        with np.errstate(all="ignore"):  # a dead cell's Isc is zero
+            mean = figure_table(*((there.figures + back.figures) / 2).T[:4])
+            allowed = AGREE + np.maximum(chance(there), chance(back))
         differ = np.abs(there.figures - back.figures) > allowed[:, None] * mean
         mean[differ[:, PMAX], IMAX:] = np.nan
         mean[differ[:, VOC], VOC] = mean[differ[:, VOC], FILL_FACTOR] = np.nan

@@ -107,9 +107,9 @@ def find_voc(fit: Fit, top_v: Floats) -> tuple[Floats, Floats]:
     lost = diode.light - diode.shunt * v - i
     steep = fit.used & (v >= top_v) & (lost > np.maximum(2 * fit.noise, 1e-4))
     x = np.log(lost / (1 - diode.shunt))
-    distance = np.where(steep, np.abs(i), np.inf)
+    distance = np.where(steep, np.abs(x), np.inf)
     nearest = np.sort(distance, axis=1)[:, :3]
-    weights = (distance <= np.maximum(nearest[:, :1] + 0.25, row_max(nearest, np.isfinite(nearest)))) * 1.0
+    weights = (distance <= np.maximum(nearest[:, :1] + 0.3, row_max(nearest, np.isfinite(nearest)))) * 1.0
     # Two points cannot tell the resistance from the junction, so there the whole sweep's resistance stands.
     bends = row_count(weights > 0) > 2
     height, rise, bend = _least_squares([x, bends * (np.expm1(x) - x)], v - diode.voltage(lost), weights)
@@ -120,7 +120,7 @@ def find_voc(fit: Fit, top_v: Floats) -> tuple[Floats, Floats]:
         excess = diode.voltage(at_voc) + height + rise * x + bend * (np.expm1(x) - x) - voc
         ohms = diode.series + (diode.thermal + rise + bend * np.expm1(x)) / at_voc
         voc = voc + excess / (1 + diode.shunt * np.maximum(ohms, 0))
-    return voc, 0.05 * fit.diode.thermal * nearest[:, :1] ** 2 / np.maximum(1 - nearest[:, :1], 0.2)
+    return voc, 0.05 * fit.diode.thermal * nearest[:, :1] ** 2
 
 
 def find_maximum(fit: Fit) -> tuple[Floats, Floats, Floats]:

@@ -9,7 +9,7 @@ from groundstation.common.arrays import Bools
 from groundstation.common.errors import GroundstationError
 from groundstation.curves.figures import Figures
 from groundstation.instruments.iv_files import IvFile
-from groundstation.methods.iv.am0 import IvAtAm0, curves_at_am0, directions_differ
+from groundstation.methods.iv.am0 import Doubts, IvAtAm0, curves_at_am0, directions_differ
 from groundstation.methods.iv.coefficients import Coefficients, Curves
 
 _SAME_TEMPERATURE_C = 1.0
@@ -61,15 +61,21 @@ def analyse(
         np.array([f.temperature_c for f in files], float),
     )
 
+    noise = np.mean([file.curve.uncertainty for file in files] / measured.figures, axis=0)
+
     def at_standard(each: Coefficients | None) -> Curves:
-        return each.at_standard(measured, measured_c, standard_temperature_c) if each else measured
+        if not each:
+            return measured
+        return replace(each, at_isc=isc_am0).at_standard(measured, measured_c, standard_temperature_c)
 
     def at_am0(rows: Bools) -> IvAtAm0:
         unsure = coefficients.uncertainty_pct / 100 if coefficients else 1
-        unsure_c = None if temperature_c is None else unsure * measured_c[rows]
+        doubts = Doubts(
+            noise, unsure * measured_c[rows] if temperature_c is not None else np.zeros(rows.sum())
+        )
 
         def by(each: Coefficients | None) -> IvAtAm0:
-            return curves_at_am0(at_standard(each).take(rows), isc_am0, isc_uncertainty, unsure_c)
+            return curves_at_am0(at_standard(each).take(rows), isc_am0, isc_uncertainty, doubts)
 
         am0 = by(coefficients)
         if not coefficients:

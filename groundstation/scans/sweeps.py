@@ -88,7 +88,7 @@ class SweepAssembler:
         self._open: _Gathering | None = None
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED)
         self._steps: deque[int] = deque(maxlen=_REMEMBERED)
-        self._named_in_a_row = 0
+        self._named_in_a_row = self._unnamed = 0
         self.whole = 0
         self.dropped = 0
         """Sweeps that lost a frame, or whose module is not known."""
@@ -217,7 +217,7 @@ class SweepAssembler:
 
     def _completed(self, sweep: _Gathering) -> list[Sweep]:
         if (module := self._modules.get(channel := sweep.first.channel)) is None:
-            self.dropped += 1
+            self.dropped, self._unnamed = self.dropped + 1, self._unnamed + 1
             if math.isfinite(channel) and len(self.unknown_channels) < _REMEMBERED:
                 self.unknown_channels.add(channel)
             return []
@@ -236,10 +236,11 @@ class SweepAssembler:
             notes.append(
                 f"No frame had a sweep's points; check {self._spec.voltage} and {self._spec.current}."
             )
-        if self.dropped:
+        if lost := self.dropped - self._unnamed:
+            notes.append(f"{lost} of {self.dropped + self.whole} sweeps lost a frame, and were dropped.")
+        if self._unnamed:
             notes.append(
-                f"{self.dropped} of {self.dropped + self.whole} sweeps were dropped, because they lost a frame or "
-                "their module is not known."
+                f"{self._unnamed} of {self.dropped + self.whole} sweeps named no module, and were dropped."
             )
         if self.unknown_channels:
             listed = ", ".join(f"{each:g}" for each in sorted(self.unknown_channels))

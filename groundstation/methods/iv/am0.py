@@ -39,6 +39,15 @@ class IvAtAm0:
     warnings: list[str]
 
 
+class Doubts(NamedTuple):
+    """What could pass for a trend with the light."""
+
+    noise: Floats
+    """Of each figure of one curve, as a part of it. A few curves may lie nearer to a line than that by chance."""
+    temperatures_c: Floats
+    """Each curve's, times the part of its effect that a correction may have left; zeros if they are not known."""
+
+
 class Extrapolated(NamedTuple):
     """Each array has a column for each of Figures."""
 
@@ -58,11 +67,8 @@ class Extrapolated(NamedTuple):
         return np.asarray(np.sqrt((self.residuals**2).sum(axis=0) / max(count - self.fitted, 1) / count))
 
 
-def extrapolate(curves: Curves | Floats, isc_am0: float, unsure_c: Floats | None = None) -> Extrapolated:
-    """`curves` may be a table of figures alone, which must then differ in Isc.
-
-    `unsure_c` is each curve's distance from one temperature, times the part of its effect that may still be there.
-    """
+def extrapolate(curves: Curves | Floats, isc_am0: float, doubts: Doubts | None = None) -> Extrapolated:
+    """`curves` may be a table of figures alone, which must then differ in Isc."""
     table = curves.figures if isinstance(curves, Curves) else curves
     light = np.log(table[:, ISC] / isc_am0)
     if isinstance(curves, Curves):
@@ -81,8 +87,9 @@ def extrapolate(curves: Curves | Floats, isc_am0: float, unsure_c: Floats | None
         seen = apart @ residuals / (apart @ apart)
         residuals = residuals - np.outer(apart, seen)
         variance = (residuals**2).sum(axis=0) / (len(light) - 2) / (apart @ apart)
-        if unsure_c is not None:  # a temperature that changed along with the light passes for its effect
-            variance += (mean * _CHANGE_PER_C * (apart @ unsure_c) / (apart @ apart)) ** 2
+        if doubts:
+            variance = np.maximum(variance, (doubts.noise * mean) ** 2 / (apart @ apart))
+            variance += (mean * _CHANGE_PER_C * (apart @ doubts.temperatures_c) / (apart @ apart)) ** 2
         weight = slope_errors**2 / (slope_errors**2 + variance + 1e-300) if thermal else np.ones(len(mean))
         slope, slope_errors = weight * seen, np.sqrt(weight * variance)
     _, voc, _, vmax, pmax, _ = (mean - slope * light.mean())[:, None]
@@ -116,7 +123,7 @@ def iv_at_am0(curves: Sequence[Figures], isc_am0: float, isc_uncertainty: float 
 
 
 def curves_at_am0(
-    curves: Curves | Floats, isc_am0: float, isc_uncertainty: float = 0.0, unsure_c: Floats | None = None
+    curves: Curves | Floats, isc_am0: float, isc_uncertainty: float = 0.0, doubts: Doubts | None = None
 ) -> IvAtAm0:
     """`extrapolate`, for curves and an Isc that the user chose."""
     table = curves.figures if isinstance(curves, Curves) else curves
@@ -130,7 +137,7 @@ def curves_at_am0(
             f"Isc at AM0, {isc_am0:g}, is far from the curves' {isc.min():g} to {isc.max():g}; give it in "
             "the files' unit of current"
         )
-    found = extrapolate(curves, isc_am0, unsure_c)
+    found = extrapolate(curves, isc_am0, doubts)
     figures = found.figures
     if not (0 < figures[IMAX] < isc_am0 and 0 < figures[VMAX] < figures[VOC] and figures[FILL_FACTOR] > 0):
         raise GroundstationError(

@@ -6,11 +6,11 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Floats, Ints, merge_repeats
 from groundstation.curves.directions import Passes
-from groundstation.curves.figures import FILL_FACTOR, IMAX, ISC, PMAX, VMAX, VOC
+from groundstation.curves.figures import FILL_FACTOR, IMAX, ISC, PMAX, VMAX, VOC, Figures
 from groundstation.curves.points import first_quadrant
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import gum, statistics
-from groundstation.methods.iv.am0 import DIODE_UNCERTAINTY, Extrapolated, extrapolate
+from groundstation.methods.iv.am0 import DIODE_UNCERTAINTY, Doubts, Extrapolated, extrapolate
 from groundstation.methods.iv.coefficients import Coefficients, Curves
 from groundstation.methods.iv.result import AM0_W_PER_M2, CorrectedCurve
 
@@ -43,11 +43,21 @@ class Swept:
     def at_standard(self) -> Curves:
         if not self.coefficients:
             return self.curves
-        return self.coefficients.at_standard(self.curves, self.temperatures_c, self.standard_c)
+        return replace(self.coefficients, at_isc=self.isc.value).at_standard(
+            self.curves, self.temperatures_c, self.standard_c
+        )
 
     def extrapolated(self) -> Extrapolated:
         unsure = self.coefficients.uncertainty_pct / 100 if self.coefficients else 1
-        return extrapolate(self.at_standard(), self.isc.value, unsure * np.nan_to_num(self.temperatures_c))
+        doubts = Doubts(self.noise, unsure * np.nan_to_num(self.temperatures_c))
+        return extrapolate(self.at_standard(), self.isc.value, doubts)
+
+    @property
+    def noise(self) -> Floats:
+        """About the part by which noise moves each figure of one sweep: as much as it does one point."""
+        measured = self.passes.measured
+        of_voc = np.mean(self.curves.diode.thermal[:, 0] / self.curves.figures[:, VOC])
+        return np.mean(measured.noise / measured.figures[:, ISC]) * np.array(Figures(1, of_voc, 1, 1, 1, 1))
 
 
 def corrected_curve(
@@ -83,10 +93,8 @@ def _own_terms(swept: Swept, found: Extrapolated, column: int) -> list[gum.Term]
         limit95 = statistics.drift_limit95(found.residuals[:, column])
         scatter = gum.scatter("Scatter of the sweeps", limit95, "half the 95 % limit of the mean")
     else:
-        noise = measured.noise[0] / measured.figures[0, ISC]
-        of_voltage = swept.curves.diode.thermal[0, 0] / found.figures[VOC] if column == VOC else 1
         scatter = gum.normal(
-            "Scatter of the points", value * noise * of_voltage, "in one sweep", shared=False
+            "Scatter of the points", value * swept.noise[column], "in one sweep", shared=False
         )
     spacing = float(np.mean(measured.spacing_errors[:, column] / measured.figures[:, column]))
     light_pct = 100 * (swept.isc.value / swept.curves.figures[:, ISC].mean() - 1)

@@ -71,15 +71,20 @@ class Coefficients:
     """The standard uncertainty of each."""
     knee_exponent: float = 1.0
     """A diode's knee widens as the absolute temperature to this power."""
+    at_isc: float | None = None
+    """The Isc in whose light they hold, if not in each curve's own. In less light, Voc falls faster."""
 
     def at_standard(self, curves: Curves, measured_c: Floats, standard_c: float) -> Curves:
         warmer_c, (isc, voc, imax, vmax) = measured_c[:, None] - standard_c, curves.figures.T[:4, :, None]
         more_current = self.isc.at_standard(isc, warmer_c) - isc
         more_voltage = self.voc.at_standard(voc, warmer_c) - voc
         widening = ((standard_c + ZERO_C_IN_K) / (measured_c[:, None] + ZERO_C_IN_K)) ** self.knee_exponent
-        with np.errstate(
-            all="ignore"
-        ):  # coefficients that no cell could have give NaN, and are refused below
+        # Coefficients that no cell could have give NaN, and are refused below.
+        with np.errstate(all="ignore"):
+            if self.at_isc:
+                more_voltage += (
+                    curves.diode.thermal * (widening - 1) * np.log((isc + more_current) / self.at_isc)
+                )
             figures, diode = curves.moved(
                 curves.diode.warmed(more_current, more_voltage, widening), more_current
             )
