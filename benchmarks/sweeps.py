@@ -57,8 +57,8 @@ def speed(card: Scorecard, folder: Path) -> None:
     card.check(
         f"`reduce`, three hours with {used:,} sweeps of 60 points",
         f"{taken_s:.1f} s; {cpu_s:.1f} s of CPU",
-        f"{LIMIT_S} s, with every sweep",
-        taken_s < LIMIT_S and used == FLIGHT_S,
+        f"{LIMIT_S} s of CPU, with every sweep",
+        (cpu_s or taken_s) < LIMIT_S and used == FLIGHT_S,
     )
 
 

@@ -111,6 +111,15 @@ def _check_sweeps(flight: Flight, modules: Placed, name: str) -> None:
         raise GroundstationError(
             f"{where}: one of voltage and current is a list; give count to both, or to neither"
         )
+    counts = [flight.field_named(column.name).count for column in (voltage, current)]
+    if all(isinstance(count, int) for count in counts) and counts[0] != counts[1]:
+        raise GroundstationError(
+            f"{where}: {voltage.name} has {counts[0]} items and {current.name} has {counts[1]}; give both one count"
+        )
+    if voltage.packets and current.packets and not set(voltage.packets) & set(current.packets):
+        raise GroundstationError(
+            f"{where}: no kind of packet has both {voltage.name} and {current.name}; name fields of one kind"
+        )
     if (sweeps.point is None) != (sweeps.points is None) or (sweeps.point is None and not voltage.is_list):
         raise GroundstationError(
             f"{where} {'point' if sweeps.point is None else 'points'}: it is missing. A sweep that spans frames needs "

@@ -14,8 +14,9 @@ Otherwise the sweep is dropped and counted. What is usual is learned from the sw
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from statistics import median
 from typing import NamedTuple
 
@@ -89,6 +90,8 @@ class SweepAssembler:
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED)
         self._steps: deque[int] = deque(maxlen=_REMEMBERED)
         self._named_in_a_row = self._unnamed = 0
+        self._lowest, self._highest = math.inf, -math.inf
+        """Of the values of `point`."""
         self.whole = 0
         self.dropped = 0
         """Sweeps that lost a frame, or whose module is not known."""
@@ -98,7 +101,7 @@ class SweepAssembler:
     def add(self, table: Table) -> list[Sweep]:
         """The sweeps that these scans complete."""
         sweeps = []
-        for part in self._parts(table) if self._current.is_sent and len(table) else ():
+        for part in self._parts(table) if len(table) else ():
             if gathered := self._gather(part):
                 sweeps += self._completed(gathered)
         self._rows += len(table)
@@ -111,17 +114,20 @@ class SweepAssembler:
 
     def _parts(self, table: Table) -> Iterator[_Part]:
         spec, scans = self._spec, table.scans
-        voltage: Sequence[Sequence[float] | None]
-        current: Sequence[Sequence[float] | None]
+        voltage: Iterable[list[float]]
+        current: Iterable[list[float]]
         if self._current.is_list:
             lists = table.lists(spec.voltage), table.lists(spec.current)
             has_points = np.array([v is not None and i is not None for v, i in zip(*lists, strict=True)])
             rows = np.flatnonzero(has_points).tolist()
-            voltage, current = ([np.asarray(each[row]).tolist() for row in rows] for each in lists)
+            # One frame's at a time, as Python's numbers take four times the memory.
+            voltage, current = (map(_as_list, compress(each, has_points)) for each in lists)
         else:
             has_points = ~table.is_held(spec.current)
             rows = np.flatnonzero(has_points).tolist()
-            voltage, current = (table[name][rows, None].tolist() for name in (spec.voltage, spec.current))
+            voltage, current = (
+                table.fresh(name)[rows, None].tolist() for name in (spec.voltage, spec.current)
+            )
 
         numbers = self._rows + np.arange(len(table))
         names = np.isfinite(table.fresh(spec.module)) & ~has_points if spec.module else False
@@ -129,8 +135,9 @@ class SweepAssembler:
         self._named = int(named[-1])
         series = scans.packet if self._series.by_kind else np.full(len(table), UNKNOWN)
         heard = np.zeros(len(table), np.int64)
-        for kind in set(series.tolist()):
-            own = np.flatnonzero(series == kind)
+        is_counted = scans.counter != UNKNOWN
+        for kind in set(series[is_counted].tolist()):
+            own = np.flatnonzero((series == kind) & is_counted)
             heard[own] = self._heard.get(kind, 0) + 1 + np.arange(len(own))
             self._heard[kind] = int(heard[own[-1]])
         # The uptime is finer than most clocks, and is not set or corrected on the way.
@@ -151,8 +158,10 @@ class SweepAssembler:
         """The sweep, if this part makes it whole."""
         if not part.point >= 0 or not part.current:
             return None  # a frame with no place in a sweep is as good as lost
+        self._lowest, self._highest = min(self._lowest, part.point), max(self._highest, part.point)
         sweep = self._open
-        if sweep and self._spec.points and _is_repeat(sweep.last, part):
+        if sweep and self._is_repeat(sweep.last, part):
+            sweep.last = sweep.last if part.point else part
             return None
         if sweep and part.channel == sweep.last.channel and part.point > sweep.last.point:
             if part.point != sweep.last.point + len(sweep.last.current) or not self._follows(sweep, part):
@@ -177,13 +186,22 @@ class SweepAssembler:
         sweep.is_whole = False  # it is kept only so that a repeat of its last frame is known
         named_once = sweep.was_named and sweep.first.named == part.named == sweep.first.row - 1
         self._named_in_a_row = self._named_in_a_row + 1 if named_once else 0
-        if not self._spec.points:
+        if sweep.first is part:  # the next sweep may be just like it, and is no repeat
             self._open = None
         return sweep
 
     @property
     def _names_each_sweep(self) -> bool:
         return self._named_in_a_row >= _ENOUGH_TO_LEARN
+
+    def _is_repeat(self, last: _Part, part: _Part) -> bool:
+        """As when a frame is heard twice, or sent twice to be safe."""
+        is_late = part.time_s - last.time_s > max(1.5 * self._period_s, _CLOCK_SLACK_S)
+        return (part.point, part.channel, *part[-2:]) == (
+            last.point,
+            last.channel,
+            *last[-2:],
+        ) and not is_late
 
     def _drop(self) -> None:
         if self._open and self._open.is_whole:
@@ -193,11 +211,10 @@ class SweepAssembler:
     def _follows(self, sweep: _Gathering, part: _Part) -> bool:
         """Rules 2 to 4."""
         last, frames = sweep.last, math.ceil((self._spec.points or 1) / len(sweep.last.current))
-        if len(self._gaps_s) >= _ENOUGH_TO_LEARN:
-            usual_s = median(self._gaps_s)
-            longest_s = usual_s + max(usual_s * frames / 2, _CLOCK_SLACK_S)
-        else:
-            longest_s = max(self._period_s * (1 + frames / 2), _CLOCK_SLACK_S)
+        usual_s = median(self._gaps_s) if self._gaps_s else self._period_s
+        if len(self._gaps_s) < _ENOUGH_TO_LEARN:
+            usual_s = min(usual_s, self._period_s)
+        longest_s = usual_s + max(usual_s * frames / 2, _CLOCK_SLACK_S)
         if (gap_s := part.time_s - last.time_s) >= 0:
             self._gaps_s.append(gap_s)
 
@@ -236,6 +253,11 @@ class SweepAssembler:
             notes.append(
                 f"No frame had a sweep's points; check {self._spec.voltage} and {self._spec.current}."
             )
+        elif (points := self._spec.points) and (self.whole + self._unnamed == 0 or self._highest >= points):
+            notes.append(
+                f"[sweeps] point: {self._spec.point} ran from {self._lowest:g} to {self._highest:g}. It should "
+                f"number a frame's first point from 0, in sweeps of {points}; check its offset and scale, and points."
+            )
         if lost := self.dropped - self._unnamed:
             notes.append(f"{lost} of {self.dropped + self.whole} sweeps lost a frame, and were dropped.")
         if self._unnamed:
@@ -251,9 +273,8 @@ class SweepAssembler:
         return notes
 
 
-def _is_repeat(last: _Part, part: _Part) -> bool:
-    """As when a frame is heard twice, or sent twice to be safe."""
-    return part.point == last.point and part.channel == last.channel and part[-2:] == last[-2:]
+def _as_list(items: Floats | None) -> list[float]:
+    return [] if items is None else items.tolist()
 
 
 def volts_and_milliamps(flight: Flight) -> tuple[float, float]:

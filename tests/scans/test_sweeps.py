@@ -123,6 +123,23 @@ def test_another_modules_points_never_complete_a_sweep(flights):
     assert "_cell was 9, which is no module's channel" in assembler.notes()[-1]
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("_first = { column = 4 }", "_first = { column = 4, offset = 1 }", "_first ran from 1 to 17"),
+        ("points = 24", "points = 32", "in sweeps of 32; check"),
+        ("points = 24", "points = 16", "_first ran from 0 to 16"),
+        ("6, count = 8", "6, count = 7", "_v has 8 items and _i has 7; give both one count"),
+    ],
+)
+def test_a_mistake_in_the_flight_file_is_named(tmp_path, old, new, said):
+    flight_of(tmp_path, IN_LISTS)
+    (tmp_path / "flight.toml").write_text((HEAD + IN_LISTS).replace(old, new), encoding="utf-8")
+    (tmp_path / "lines.txt").write_text("".join(lines([1, 2])), encoding="utf-8")
+    done = run("decode", tmp_path / "lines.txt", "--config", tmp_path, "--sweeps", code=2 * ("count" in old))
+    assert said in done.stderr
+
+
 def test_a_frame_that_is_sent_twice_does_no_harm(flights):
     messages, assembler = heard(flights["module"], [line for line in lines([1, 2]) for _ in range(2)])
     assert (numbers(messages), assembler.dropped) == ([0, 1], 0)

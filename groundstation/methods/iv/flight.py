@@ -73,7 +73,9 @@ def _results(
             is_good &= unshaded(index, ends)
         try:
             if not (own := [*compress(own, is_good[::2] & is_good[1::2])]):
-                raise _NoFigures("none was made in usable conditions")
+                raise _NoFigures(
+                    "none was made high enough, in full sunlight and at a time that is not excluded"
+                )
             results[index] = _module_result(conditions, own, values[index], band_pct)
         except (_NoFigures, GroundstationError) as reason:
             results[index] = IvResult(remarks=(f"its sweeps give no figures: {reason}",))
