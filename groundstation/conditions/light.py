@@ -22,10 +22,6 @@ _SLOW_DRIFT = 0.015
 _FEWEST_TO_JUDGE = 10
 
 
-def senses_pointing(flight: Flight) -> bool:
-    return flight.has_on_sun or flight.tells("sun_angle_deg")
-
-
 def lit_modules(flight: Flight, usual: Floats) -> Bools:
     """Those whose usual reading is well clear of darkness."""
     return np.asarray(usual > 2 * floors(flight)[0])

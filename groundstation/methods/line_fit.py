@@ -16,7 +16,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class FittedLine:
     """Held about the mean of x, where the errors of its height and slope are independent."""
 
     mean_x: float
@@ -37,7 +37,7 @@ class Line:
         return _beyond_chance(self.slope, len(self.residuals) - 2)
 
 
-def fit_line(x: Floats, y: Floats) -> Line:
+def fit_line(x: Floats, y: Floats) -> FittedLine:
     """Needs three points, at two values of x or more."""
     from scipy.linalg import lstsq  # scipy.stats, for linregress, would add a second to each command
 
@@ -48,7 +48,9 @@ def fit_line(x: Floats, y: Floats) -> Line:
     scatter = math.sqrt(residuals @ residuals / (len(x) - 2))
     height, rise = solution.tolist()
     error = scatter / math.sqrt(len(x))  # of both, as the columns are orthogonal and of one length
-    return Line(mean_x, Estimate(height, error), Estimate(rise / spread, error / spread), residuals, scatter)
+    return FittedLine(
+        mean_x, Estimate(height, error), Estimate(rise / spread, error / spread), residuals, scatter
+    )
 
 
 def bend(x: Floats, y: Floats, at_x: float, margin: float = 1.0) -> float:

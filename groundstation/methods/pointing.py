@@ -12,7 +12,7 @@ def _cosine_loss(angle_deg: float) -> float:
 
 
 @dataclass(frozen=True)
-class Pointing:
+class Aiming:
     sensed: bool = True
     """There is an On-Sun word or a sun sensor."""
     mean_tangent: float = math.nan

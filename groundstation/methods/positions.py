@@ -8,14 +8,20 @@ from groundstation.conditions.judged import Conditions
 from groundstation.sky.sun import solar_elevation_deg, solar_noon
 
 _FIXES_FOR_A_POSITION = 11
+_MOST_SCANS = 100_000
+"""Of a longer flight, an even sample tells the position as well."""
 
 
 class Positions:
     def __init__(self, conditions: Conditions) -> None:
+        conditions = conditions.take(slice(None, None, len(conditions) // _MOST_SCANS + 1))
         time_s, latitude, longitude = conditions.time_s, conditions.latitude, conditions.longitude
         fixes = np.flatnonzero(np.isfinite(time_s + latitude + longitude))
         fixes = fixes[np.argsort(time_s[fixes], kind="stable")]
-        self._time_s, self._degrees = time_s[fixes], (latitude[fixes], longitude[fixes])
+        time_s, self._degrees = time_s[fixes], (latitude[fixes], longitude[fixes])
+        self._count = count = min(_FIXES_FOR_A_POSITION, len(fixes))
+        # The nearest fixes are neighbours, and each lot gives way to the next midway between their far ends.
+        self._turns_s = (time_s[:-count] + time_s[count:]) / 2
         self._site_deg = conditions.flight.config.flight.position_deg or (np.nan, np.nan)
         self.has_fix = bool(len(fixes))
 
@@ -24,12 +30,9 @@ class Positions:
         time_s = np.asarray(time_s, float)
         if not self.has_fix:
             return np.full(time_s.shape, self._site_deg[0]), np.full(time_s.shape, self._site_deg[1])
-        count = min(_FIXES_FOR_A_POSITION, len(self._time_s))
-        # The nearest fixes are neighbours, and each lot gives way to the next midway between their far ends.
-        first = np.searchsorted((self._time_s[:-count] + self._time_s[count:]) / 2, time_s)
-        nearest = first[..., None] + np.arange(count)
+        nearest = np.searchsorted(self._turns_s, time_s)[..., None] + np.arange(self._count)
         # The middle one, not the mean: it survives a damaged word, and the date line.
-        latitude, longitude = (np.sort(degrees[nearest])[..., count // 2] for degrees in self._degrees)
+        latitude, longitude = (np.sort(degrees[nearest])[..., self._count // 2] for degrees in self._degrees)
         return latitude, longitude
 
     def at(self, time_s: float) -> tuple[float, float] | None:

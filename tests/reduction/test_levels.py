@@ -203,3 +203,13 @@ def test_the_slips_give_the_clean_flights_values_live_and_afterwards(shared, nam
     assert values(result) == pytest.approx([68.10, 72.11, 33.06], rel=0.0003)
     assert [row["value_mv"] for row in message["modules"]] == pytest.approx(values(result), abs=0.001)
     assert said(result)
+
+
+def test_a_module_that_is_excluded_throughout_is_said_to_be(tmp_path):
+    flight = float_flight(tmp_path, add='[[exclude]]\nmodules = ["M1"]\nreason = "its cover stayed on"\n')
+    first, excluded, _ = reduced(flight, Float().scans(flight)).modules
+    assert (first.n, excluded.measured, excluded.remarks) == (
+        100,
+        None,
+        ("no value: its readings were excluded",),
+    )

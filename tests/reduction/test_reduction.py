@@ -12,7 +12,7 @@ from groundstation import api
 from groundstation.common.utc import parse_time
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import statistics
-from groundstation.methods.at_float.budget import Measurement, sum_of_limits
+from groundstation.methods.at_float.budget import ErrorSources, sum_of_limits
 from groundstation.methods.at_float.row import as_row
 from groundstation.methods.at_float.window import Verdict
 from groundstation.methods.standards import PastValue, records
@@ -98,7 +98,7 @@ def test_the_standard_atmosphere():
 
 
 def test_the_budget_has_the_reports_terms():
-    at_100, at_70 = (sum_of_limits(Uncertainty(), Measurement(mv, 100 / 1023)) for mv in (100, 70))
+    at_100, at_70 = (sum_of_limits(Uncertainty(), ErrorSources(mv, 100 / 1023)) for mv in (100, 70))
     assert (round(at_100.count_pct, 3), round(at_70.count_pct, 3), round(at_100.pointing_pct, 3)) == (
         0.098,
         0.140,

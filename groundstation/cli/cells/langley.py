@@ -127,14 +127,14 @@ def _of_table(
 ) -> "Result":
     from groundstation.instruments.langley_table import read_readings
     from groundstation.methods.langley.fit import extrapolate
-    from groundstation.methods.langley.points import Setup
+    from groundstation.methods.langley.points import LangleySetup
     from groundstation.reports.langley_output import cell_result
     from groundstation.sky.load import flight_air, flight_layer, typical_response
 
     config, readings = flight.config, read_readings(path)
     # A profile that cannot be read is an error only if a correction needs it.
     layer = flight_layer(flight) if eqe or technology else flight_air(replace(flight, modules=())).layer
-    setup = Setup(
+    setup = LangleySetup(
         layer,
         eqe or typical_response(technology),
         config.uncertainty,

@@ -6,11 +6,11 @@ from dataclasses import astuple, dataclass, field
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import gum
 from groundstation.methods.at_float.atmosphere import AirCorrection
-from groundstation.methods.pointing import Pointing
+from groundstation.methods.pointing import Aiming
 
 
 @dataclass(frozen=True)
-class Measurement:
+class ErrorSources:
     """All that one module's uncertainty depends on."""
 
     reading: float
@@ -25,7 +25,7 @@ class Measurement:
     """None if the value was not corrected for temperature."""
     temp_coeff_uncertainty_pct: float | None = None
     corrected_by_c: float = 0.0
-    pointing: Pointing = field(default_factory=Pointing)
+    pointing: Aiming = field(default_factory=Aiming)
     air: AirCorrection = field(default_factory=AirCorrection)
     other_level: float = 0.0
     """The part by which another level of the float, which may be the right one, differs."""
@@ -56,45 +56,45 @@ class Limits:
         return math.hypot(*astuple(self))
 
 
-def sum_of_limits(limits: Uncertainty, measured: Measurement) -> Limits:
-    pct_per_unit, pointing = 100 / abs(measured.reading), measured.pointing
-    count = abs(measured.resolution) if math.isfinite(measured.resolution) else 0.0
+def sum_of_limits(limits: Uncertainty, sources: ErrorSources) -> Limits:
+    pct_per_unit, pointing = 100 / abs(sources.reading), sources.pointing
+    count = abs(sources.resolution) if math.isfinite(sources.resolution) else 0.0
     return Limits(
         load_pct=limits.load_pct,
         amplifier_pct=limits.amplifier_pct,
         count_pct=limits.counts * count * pct_per_unit,
         pointing_pct=100 * (pointing.unseen_loss(limits) + pointing.light_lacking),
-        temperature_pct=abs(measured.temp_coeff_per_c or 0.0) * limits.temperature_c * pct_per_unit,
-        scatter_pct=measured.scatter95 * pct_per_unit,
-        extrapolation_pct=measured.extrapolation_limit(limits) * pct_per_unit,
-        converter_pct=0.0 if measured.has_references else limits.converter_pct,
-        atmosphere_pct=100 * measured.air.whole_limit,
-        other_level_pct=100 * abs(measured.other_level),
+        temperature_pct=abs(sources.temp_coeff_per_c or 0.0) * limits.temperature_c * pct_per_unit,
+        scatter_pct=sources.scatter95 * pct_per_unit,
+        extrapolation_pct=sources.extrapolation_limit(limits) * pct_per_unit,
+        converter_pct=0.0 if sources.has_references else limits.converter_pct,
+        atmosphere_pct=100 * sources.air.whole_limit,
+        other_level_pct=100 * abs(sources.other_level),
     )
 
 
-def gum_budget(limits: Uncertainty, measured: Measurement) -> gum.Budget:
-    output = measured.reading * measured.air.factor
+def gum_budget(limits: Uncertainty, sources: ErrorSources) -> gum.Budget:
+    output = sources.reading * sources.air.factor
     terms = [
-        gum.scatter("Scatter and drift", measured.scatter95, "half the 95 % limit of the mean"),
+        gum.scatter("Scatter and drift", sources.scatter95, "half the 95 % limit of the mean"),
         *gum.instrument_terms(
             limits,
             output,
-            unit=measured.unit,
-            resolution=measured.resolution,
-            has_references=measured.has_references,
+            unit=sources.unit,
+            resolution=sources.resolution,
+            has_references=sources.has_references,
         ),
     ]
-    if limit := measured.extrapolation_limit(limits):
-        basis = f"{measured.beyond_references:.1f} mV beyond the references"
+    if limit := sources.extrapolation_limit(limits):
+        basis = f"{sources.beyond_references:.1f} mV beyond the references"
         terms.append(gum.rectangular("Extrapolation", limit, basis))
-    terms += measured.pointing.terms(limits, output)
-    if measured.temp_coeff_per_c is not None:
+    terms += sources.pointing.terms(limits, output)
+    if sources.temp_coeff_per_c is not None:
         terms += gum.temperature_terms(
-            limits, measured.temp_coeff_per_c, measured.corrected_by_c, measured.temp_coeff_uncertainty_pct
+            limits, sources.temp_coeff_per_c, sources.corrected_by_c, sources.temp_coeff_uncertainty_pct
         )
-    if other := measured.other_level:
+    if other := sources.other_level:
         basis = f"at another time it gave {100 * other:+.2f} %"
         terms.append(gum.u_shaped("Another level at float", output * other, basis, shared=False))
     terms.append(gum.earth_light_term(limits, output))
-    return gum.Budget((*terms, *(term.scaled(measured.reading) for term in measured.air.terms)))
+    return gum.Budget((*terms, *(term.scaled(sources.reading) for term in sources.air.terms)))

@@ -19,7 +19,7 @@ from groundstation.scans.readings import mean_of_valid, median_of_valid
 from groundstation.sky.air import Air
 from groundstation.sky.sun import earth_sun_au
 
-_MOST_SCANS_A_BLOCK = 4000
+_MOST_SCANS = 100_000
 _BLOCKS, _FEWEST_BLOCKS = 24, 10
 _OUTLIER_BEYOND = 0.02
 """Of its block's median: a shadow or a dropout."""
@@ -44,14 +44,15 @@ def flight_coefficients(
     if not survey or not conditions.table.columns.temperatures:
         return nothing
     rows = np.sort(window.nearest)
+    if len(rows) > _MOST_SCANS:
+        # At random, as a regular sample could always miss a subcommutated module.
+        rows = rows[np.unique(np.random.default_rng(0).integers(len(rows), size=_MOST_SCANS))]
     is_aloft = conditions.pressure_mbar[rows] < flight.config.atmosphere.tropopause_mbar
     rows = rows[is_aloft & ~survey.is_off(conditions.time_s[rows])]
     if len(rows) < _BLOCKS:
         return nothing
     places, means = [], []
     for block in np.array_split(rows, _BLOCKS):
-        if len(block) > _MOST_SCANS_A_BLOCK:
-            block = block[np.linspace(0, len(block) - 1, _MOST_SCANS_A_BLOCK).astype(int)]
         taken = conditions.take(block)
         is_off = np.column_stack([survey.is_off(taken.time_s, each) for each in range(len(nothing))])
         means.append(_block_means(np.where(is_off, np.nan, taken.facing_the_sun), taken.temperatures_c))

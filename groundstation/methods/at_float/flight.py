@@ -23,7 +23,7 @@ from groundstation.methods.at_float.module import ModuleResult, Points, reduce_m
 from groundstation.methods.at_float.remarks import NO_OUTPUT, coefficient_remarks, module_remarks
 from groundstation.methods.at_float.window import Window, choose_window, own_window
 from groundstation.methods.iv.flight import iv_at_float
-from groundstation.methods.pointing import Pointing
+from groundstation.methods.pointing import Aiming
 from groundstation.methods.positions import Positions
 from groundstation.scans.batch import Scans
 from groundstation.scans.readings import mean_of_valid
@@ -161,7 +161,7 @@ def _reduce_window(
     time_s = float(used.time_s.mean()) if len(used) else window.center_s
     place, distance_au = positions.at(time_s), float(sun.earth_sun_au(time_s))
     above, wobble_pct = overhead(used if len(used) else conditions), _wobble_pct(used)
-    pointing = Pointing(
+    pointing = Aiming(
         sensed=conditions.senses_pointing,
         mean_tangent=float(mean_of_valid(np.tan(np.radians(used.sun_angle_deg)), 0)),
         light_lacking=max(window.light_lacking, _light_lacking(used) if wobble_pct else 0.0),
@@ -184,6 +184,9 @@ def _reduce_window(
         if is_dead[index]:
             initial = float(mean_of_valid(used.table.readings[:, index], 0))
             modules.append(ModuleResult(module, initial=initial, remarks=(NO_OUTPUT,)))
+            continue
+        if not np.isfinite(points.readings).any() and Verdict.EXCLUDED in used.reasons[:, index]:
+            modules.append(ModuleResult(module, remarks=("no value: its readings were excluded",)))
             continue
         reduced = reduce_module(
             flight, module, points, earth_sun_au=distance_au, pointing=pointing, air=corrections[index]

@@ -10,9 +10,9 @@ from groundstation.common.arrays import Bools, Bytes, Floats
 from groundstation.flight.model import Flight, Module
 from groundstation.methods import gum, statistics
 from groundstation.methods.at_float.atmosphere import AirCorrection
-from groundstation.methods.at_float.budget import Limits, Measurement, gum_budget, sum_of_limits
+from groundstation.methods.at_float.budget import ErrorSources, Limits, gum_budget, sum_of_limits
 from groundstation.methods.iv.result import IvResult
-from groundstation.methods.pointing import Pointing
+from groundstation.methods.pointing import Aiming
 from groundstation.scans.batch import CellFlag
 
 _WILD_BEYOND_BANDS, _WILD_BEYOND_SD = 2.0, 6.0
@@ -127,7 +127,7 @@ def reduce_module(
     points: Points,
     *,
     earth_sun_au: float,
-    pointing: Pointing,
+    pointing: Aiming,
     air: AirCorrection,
 ) -> ModuleResult:
     settings, valid = flight.config.reduction, np.isfinite(points.readings)
@@ -162,7 +162,7 @@ def reduce_module(
     if not corrected:
         return result
     lowest, highest = points.references or (-math.inf, math.inf)
-    measurement = Measurement(
+    sources = ErrorSources(
         reading=at_1au,
         resolution=points.resolution,
         unit=module.unit,
@@ -178,4 +178,4 @@ def reduce_module(
         other_level=points.other_level,
     )
     limits = flight.config.uncertainty
-    return replace(result, limits=sum_of_limits(limits, measurement), budget=gum_budget(limits, measurement))
+    return replace(result, limits=sum_of_limits(limits, sources), budget=gum_budget(limits, sources))

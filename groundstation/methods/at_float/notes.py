@@ -15,7 +15,7 @@ from groundstation.flight.model import Flight
 from groundstation.methods.at_float.atmosphere import LOWEST_SUN_DEG, UNKNOWN_SUN_DEG
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.at_float.window import Window
-from groundstation.methods.pointing import Pointing
+from groundstation.methods.pointing import Aiming
 from groundstation.methods.statistics import change_pct
 
 _SHARED_CHANGE_PCT = 3.0
@@ -117,7 +117,7 @@ def _cure(flight: Flight, verdict: Verdict) -> str:
     return cures.get(verdict, "")
 
 
-def light_notes(window: Window, pointing: Pointing, wobble_pct: float) -> Iterator[str]:
+def light_notes(window: Window, pointing: Aiming, wobble_pct: float) -> Iterator[str]:
     """`wobble_pct` is zero if the light was steady."""
     if not pointing.sensed:
         dim = window.dimmed

@@ -19,7 +19,7 @@ from groundstation.scans.readings import mean_of_valid, median_of_valid
 from groundstation.sky.air import Air
 from groundstation.sky.sun import earth_sun_au
 
-REACH_S = 4 * 3600.0
+_REACH_S = 4 * 3600.0
 """Farther from the window the Sun is low, or it is another day."""
 BLOCK_SCANS = 8
 _FEWEST_A_BLOCK = 3
@@ -65,9 +65,13 @@ class Survey:
         return float(self.starts_s[first]), float(self.starts_s[end]), math.expm1(size)
 
 
+def within_reach(time_s: Floats, nearest: Ints) -> Ints:
+    return nearest[np.asarray(np.abs(time_s[nearest] - time_s[nearest[0]]) <= _REACH_S)]
+
+
 def sampled(time_s: Floats, nearest: Ints) -> Ints:
     """Of the rows `nearest` to the window, which come in that order: the first in each cell of a grid of time."""
-    rows = nearest[np.abs(time_s[nearest] - time_s[nearest[0]]) <= REACH_S]
+    rows = within_reach(time_s, nearest)
     rows = rows[np.argsort(time_s[rows], kind="stable")]
     least_s = max(float(np.ptp(time_s[rows])), 1.0) / _MOST_SAMPLED
     cells = time_s[rows] // (_CELL_S * 2 ** math.ceil(math.log2(least_s / _CELL_S)))
@@ -134,7 +138,7 @@ def survey_float(
         # A noisy module may have seen only one edge of that shadow, and taken it for a lasting change.
         levels = levels_without(shared.is_off)
     # The sample stops short of the last scans, which belong to the last block.
-    end_s = min(float(conditions.time_s[nearest].max()), max(wanted_s + REACH_S, taken.time_s[-1]))
+    end_s = min(float(conditions.time_s[nearest].max()), max(wanted_s + _REACH_S, taken.time_s[-1]))
     starts_s = np.append(taken.time_s[::size], np.nextafter(end_s, np.inf))
     return Survey(starts_s, shared, tuple(levels.get(each, steady) for each in range(len(usual))), has_output)
 

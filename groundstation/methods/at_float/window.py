@@ -12,7 +12,7 @@ from groundstation.common.errors import GroundstationError
 from groundstation.conditions import light
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.verdicts import Verdict as Verdict
-from groundstation.methods.at_float.survey import REACH_S, Survey, survey_float
+from groundstation.methods.at_float.survey import Survey, survey_float, within_reach
 from groundstation.methods.positions import Positions
 from groundstation.sky.air import Air
 
@@ -88,11 +88,12 @@ def choose_window(
     if not len(rows):
         return Window(at_s, verdicts, rows, rows, None, rows)
     nearest = rows[np.argsort(np.abs(time_s[rows] - at_s), kind="stable")]
+    del rows  # on a flight of days, each such list is worth freeing
     survey = survey_float(conditions, nearest, air, positions, stay=stay)
     is_clean = ~survey.is_off(time_s[nearest])
     if not is_clean.any():
         is_clean[:] = True
-    count = count or len(rows)
+    count = count or len(nearest)
     chosen, dimmed, lacking = _choose_among(conditions, nearest[is_clean], count)
     off_level = _passed_over(nearest, ~is_clean, chosen, count)
     verdicts[off_level] = Verdict.SHADOWED
@@ -115,7 +116,7 @@ def own_window(
     if not (is_off or lacks_readings or (count and Verdict.EXCLUDED in reasons)):
         return None
     if count:
-        nearest = nearest[np.abs(time_s[nearest] - time_s[nearest[0]]) <= REACH_S]
+        nearest = within_reach(time_s, nearest)
     count = count or len(nearest)
     clean = nearest[window.at_its_level(conditions, module, nearest)]
     if not len(read := _with_a_reading(conditions, clean, module, candidates_for(conditions, count))):

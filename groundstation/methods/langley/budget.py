@@ -11,7 +11,7 @@ import numpy as np
 
 from groundstation.common.arrays import Floats
 from groundstation.methods import gum
-from groundstation.methods.langley.points import FitPoints, Setup
+from groundstation.methods.langley.points import FitPoints, LangleySetup
 from groundstation.methods.line_fit import fit_line
 from groundstation.methods.statistics import student_t95
 
@@ -28,7 +28,9 @@ class Uncertainties:
     temp_coeff: float
 
 
-def uncertainties(points: FitPoints, setup: Setup, am0: float, fit_uncertainty: float) -> Uncertainties:
+def uncertainties(
+    points: FitPoints, setup: LangleySetup, am0: float, fit_uncertainty: float
+) -> Uncertainties:
     limits = setup.limits
     # With few points the scatter itself is uncertain, and twice the standard error covers less than 95 %.
     scatter = fit_uncertainty * student_t95(len(points.output) - 2)
@@ -56,14 +58,14 @@ def _intercept(points: FitPoints, values: Floats) -> float:
     return fit_line(points.air_mass, values).at(0.0).value
 
 
-def _pointing_terms(points: FitPoints, setup: Setup, am0: float) -> list[gum.Term]:
+def _pointing_terms(points: FitPoints, setup: LangleySetup, am0: float) -> list[gum.Term]:
     tangents, mean_tangent = np.tan(np.radians(points.sun_angle_deg)), math.nan
     if np.isfinite(tangents).all():
         mean_tangent = max(float(tangents.mean()), abs(_intercept(points, tangents)))
     return replace(setup.pointing, mean_tangent=mean_tangent).terms(setup.limits, am0)
 
 
-def _temperature_terms(points: FitPoints, setup: Setup, am0: float) -> list[gum.Term]:
+def _temperature_terms(points: FitPoints, setup: LangleySetup, am0: float) -> list[gum.Term]:
     if setup.temp_coeff_per_c is None:
         return []
     corrected = np.exp(points.log_output(setup))
@@ -73,7 +75,7 @@ def _temperature_terms(points: FitPoints, setup: Setup, am0: float) -> list[gum.
     )
 
 
-def _ozone_terms(points: FitPoints, setup: Setup, am0: float) -> list[gum.Term]:
+def _ozone_terms(points: FitPoints, setup: LangleySetup, am0: float) -> list[gum.Term]:
     if not (setup.removes_ozone and setup.layer.total_du):
         return []
     shifts = []
@@ -90,7 +92,7 @@ def _ozone_terms(points: FitPoints, setup: Setup, am0: float) -> list[gum.Term]:
     ]
 
 
-def _air_left_term(points: FitPoints, setup: Setup, am0: float) -> gum.Term:
+def _air_left_term(points: FitPoints, setup: LangleySetup, am0: float) -> gum.Term:
     """The largest error of a fit to exact readings of any cell that this may be.
 
     Air scatters blue light most, so the logarithm of a cell's output is not quite straight in air mass.

@@ -12,10 +12,10 @@ from groundstation.common.errors import GroundstationError
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods.gum import Budget, Measured
 from groundstation.methods.langley.budget import uncertainties
-from groundstation.methods.langley.points import FitPoints, Setup
+from groundstation.methods.langley.points import FitPoints, LangleySetup
 from groundstation.methods.langley.readings import COLDEST_C, HOTTEST_C, check_range, checked, select
 from groundstation.methods.langley.readings import Readings as Readings
-from groundstation.methods.line_fit import Line, bend, fit_line
+from groundstation.methods.line_fit import FittedLine, bend, fit_line
 from groundstation.methods.statistics import persistence, plausible_coefficient
 from groundstation.sky.air import Response
 from groundstation.sky.load import ozone_layer, typical_response
@@ -102,7 +102,7 @@ def langley_fit(
         pointing_deg=arguments.number("pointing_deg", pointing_deg, 0, 90),
         sun_sensor_deg=arguments.number("sun_sensor_deg", sun_sensor_deg, 0, 90),
     )
-    setup = Setup(
+    setup = LangleySetup(
         *_layer_and_response(ozone),
         limits,
         temp_coeff_per_c,
@@ -126,7 +126,7 @@ def _layer_and_response(ozone: object) -> tuple[OzoneLayer, Response]:
     raise arguments.wrong("ozone", ozone, f"a pair: {cell}; and what ozone_layer gives")
 
 
-def extrapolate(readings: Readings, setup: Setup, excluded: Bools | None = None) -> LangleyFit:
+def extrapolate(readings: Readings, setup: LangleySetup, excluded: Bools | None = None) -> LangleyFit:
     coefficient = setup.temp_coeff_per_c
     keep, left_out = select(
         readings,
@@ -187,7 +187,7 @@ def extrapolate(readings: Readings, setup: Setup, excluded: Bools | None = None)
     )
 
 
-def _high_stray_warnings(line: Line, mass: Floats, logs: Floats, used: Bools) -> list[str]:
+def _high_stray_warnings(line: FittedLine, mass: Floats, logs: Floats, used: Bools) -> list[str]:
     """A shadow only takes light away. If many points lie above the line, the line runs through the shadow."""
     high = ~used & (logs - line.height.value - line.slope.value * (mass - line.mean_x) > _FAR_ABOVE)
     if high.sum() > max(1, len(mass) // 100):
@@ -217,7 +217,7 @@ def _near_the_line(mass: Floats, logs: Floats) -> Bools:
 
 
 def _fit_warnings(
-    line: Line, mass: Floats, logs: Floats, left_out: dict[str, int], *, has_tracker: bool
+    line: FittedLine, mass: Floats, logs: Floats, left_out: dict[str, int], *, has_tracker: bool
 ) -> list[str]:
     warnings = []
     if (uncertain := line.at(0.0).uncertainty) > 5 * _MATTERS:

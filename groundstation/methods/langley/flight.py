@@ -17,9 +17,9 @@ from groundstation.flight.model import Module
 from groundstation.methods.iv.flight import iv_aloft
 from groundstation.methods.iv.result import IvResult
 from groundstation.methods.langley.fit import LangleyFit, extrapolate
-from groundstation.methods.langley.points import Setup
+from groundstation.methods.langley.points import LangleySetup
 from groundstation.methods.langley.readings import Readings
-from groundstation.methods.pointing import Pointing
+from groundstation.methods.pointing import Aiming
 from groundstation.methods.positions import Positions
 from groundstation.scans.batch import CellFlag
 from groundstation.scans.readings import median_of_valid
@@ -76,7 +76,7 @@ def langley_flight(table: Table, air: Air) -> tuple[list[ModuleFit], list[str]]:
             )
             continue
         references = scale.range if scale.source == "references" else None
-        setup = Setup(
+        setup = LangleySetup(
             air.layer,
             air.responses[index],
             config.uncertainty,
@@ -129,11 +129,11 @@ def _pressure_mbar(conditions: Conditions, warnings: list[str]) -> Floats:
     return altitude.pressure_mbar(conditions.altitude_m)
 
 
-def _on_sun(conditions: Conditions, is_lit: Bools, warnings: list[str]) -> tuple[Bools | None, Pointing]:
+def _on_sun(conditions: Conditions, is_lit: Bools, warnings: list[str]) -> tuple[Bools | None, Aiming]:
     """The scans that faced the Sun, unless a sun sensor alone tells."""
     if conditions.senses_pointing:
         is_off = np.isin(conditions.verdict, (Verdict.OFF_SUN, Verdict.ON_SUN_UNREADABLE))
-        return (~is_off if conditions.flight.has_on_sun else None), Pointing()
+        return (~is_off if conditions.flight.has_on_sun else None), Aiming()
     warnings.append(
         "The payload sends neither an On-Sun word nor sun_angle_deg, so the steady, brightest scans of each "
         "stretch of the flight were taken as on sun. If it never faced the Sun, the values are low."
@@ -142,7 +142,7 @@ def _on_sun(conditions: Conditions, is_lit: Bools, warnings: list[str]) -> tuple
     rows = np.flatnonzero(is_lit)
     taken, lacking = np.zeros(len(conditions), bool), np.zeros(len(conditions))
     if not len(rows):
-        return None, Pointing(sensed=False)
+        return None, Aiming(sensed=False)
     for stretch in np.array_split(rows, min(max(len(rows) // _SCANS_A_STRETCH, 1), _MOST_STRETCHES)):
         taken[stretch], lacking[stretch] = light.steady_and_brightest(conditions.take(stretch))
-    return taken, Pointing(sensed=False, light_lacking=max(0.0, float(np.median(lacking[taken]))))
+    return taken, Aiming(sensed=False, light_lacking=max(0.0, float(np.median(lacking[taken]))))

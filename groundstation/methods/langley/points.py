@@ -8,7 +8,7 @@ import numpy as np
 from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods.langley.readings import Readings
-from groundstation.methods.pointing import Pointing
+from groundstation.methods.pointing import Aiming
 from groundstation.sky.air import Response
 from groundstation.sky.ozone import OzoneLayer
 from groundstation.sky.path import air_mass
@@ -16,7 +16,7 @@ from groundstation.sky.sun import earth_sun_au
 
 
 @dataclass(frozen=True)
-class Setup:
+class LangleySetup:
     """All that is known of a cell and its instrument, besides the readings."""
 
     layer: OzoneLayer
@@ -34,7 +34,7 @@ class Setup:
     resolution: float = math.nan
     has_references: bool = True
     beyond_references: float = 0.0
-    pointing: Pointing = field(default_factory=Pointing)
+    pointing: Aiming = field(default_factory=Aiming)
 
     @property
     def removes_ozone(self) -> bool:
@@ -77,12 +77,12 @@ class FitPoints:
     def slant_du(self, layer: OzoneLayer) -> Floats:
         return layer.slant_du(layer.nearest_covered_mbar(self.pressure_mbar), self.elevation_deg)
 
-    def ozone_factor(self, setup: Setup) -> Floats:
+    def ozone_factor(self, setup: LangleySetup) -> Floats:
         if not setup.removes_ozone:
             return np.ones(len(self.output))
         return setup.response.factor(self.slant_du(setup.layer))
 
-    def log_output(self, setup: Setup) -> Floats:
+    def log_output(self, setup: LangleySetup) -> Floats:
         """Corrected for ozone and temperature. The coefficient holds at 1 AU, so its term is added last."""
         output = self.output * self.ozone_factor(setup)
         if setup.temp_coeff_per_c is not None:
