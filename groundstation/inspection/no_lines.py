@@ -58,6 +58,8 @@ def why_no_lines(flight: Flight, data: bytes, source: str) -> str | None:
         return f"the lines, {seen}, do not start with {' or '.join(map(repr, prefixes))}: check prefix"
     if fault := wrong_names(flight, data):
         return fault
+    if any(isinstance(kind.style, Headed) and kind.style.header for kind in reader.kinds) and len(whole) == 1:
+        return "there is a header, but no rows under it"
     if not reader.lines_of_a_kind:
         return f"the lines, {seen}, {_not_of_the_form(flight, line)}"
     if reader.lines_spliced:
