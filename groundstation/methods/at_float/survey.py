@@ -66,7 +66,7 @@ class Survey:
 
 
 def within_reach(time_s: Floats, nearest: Ints) -> Ints:
-    return nearest[np.asarray(np.abs(time_s[nearest] - time_s[nearest[0]]) <= _REACH_S)]
+    return np.asarray(nearest[np.abs(time_s[nearest] - time_s[nearest[0]]) <= _REACH_S])
 
 
 def sampled(time_s: Floats, nearest: Ints) -> Ints:

@@ -99,7 +99,7 @@ def langley_flight(table: Table, air: Air) -> tuple[list[ModuleFit], list[str]]:
             fits.append(ModuleFit(module, None, str(error)))
             continue
         fits.append(ModuleFit(module, replace(fit, warnings=[*fit.warnings, *_flag_warnings(lit, index)])))
-    curves, sweep_notes = iv_aloft(every_scan, [each.fit and each.fit.measured for each in fits])
+    curves, sweep_notes = iv_aloft(every_scan, [each.fit.measured if each.fit else None for each in fits])
     return [replace(each, iv=iv) for each, iv in zip(fits, curves, strict=True)], warnings + sweep_notes
 
 
