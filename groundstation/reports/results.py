@@ -1,11 +1,14 @@
 """The files of a reduction: for the whole flight, and for each organization with only its own modules."""
 
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from groundstation.common.errors import GroundstationError
 from groundstation.common.files import fixed, write_csv_file, write_text
 from groundstation.common.names import readable
 from groundstation.common.utc import iso
+from groundstation.flight.load import FLIGHT_FILE
 from groundstation.methods.at_float.row import COLUMNS, as_row, decimals_of
 from groundstation.reports import folder as files
 from groundstation.reports.curves import write_points
@@ -19,12 +22,18 @@ from groundstation.reports.subject import Subject
 
 def write_reduction(folder: Path, subject: Subject) -> None:
     """If this fails, the earlier results in the folder stay whole."""
+    if (folder / files.RECORD / FLIGHT_FILE).exists() and not (folder / files.RECORD_FILE).exists():
+        raise GroundstationError(
+            f"{folder / files.RECORD} holds a flight file that reduce did not put there, and it would be "
+            "replaced; move that folder, or choose another --out"
+        )
     parts = subject.by_owner
     file_names = files.distinct_file_names(module.name for module in subject.flight.modules)
     certificates = [
         readable(flight_certificate(parts[each.module.organization], each).as_page())
         for each in subject.result.modules
     ]
+    rejected_files: dict[object, Path] = {}
 
     def write(target: Path, owner: str | None) -> None:
         part = subject if owner is None else parts[owner]
@@ -33,7 +42,12 @@ def write_reduction(folder: Path, subject: Subject) -> None:
         write_text(target / files.SUMMARY, json_text(report.data))
         write_text(target / files.REPORT, readable(report.as_page(with_script=owner is None)))
         write_used(target, part)
-        write_rejected(target / "rejected.csv", part)
+        # It is long, and the same for all who see the same exclusions.
+        rejected, seen = target / "rejected.csv", tuple(each for each in part.exclusions if each.modules)
+        if (first := rejected_files.setdefault(seen, rejected)) == rejected:
+            write_rejected(rejected, part)
+        else:
+            shutil.copyfile(first, rejected)
         for index, each in part.modules:
             write_text(
                 target / files.CERTIFICATES / f"{file_names[each.module.name]}.html", certificates[index]

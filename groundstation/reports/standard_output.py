@@ -32,6 +32,8 @@ def read_standard(results: Path, module: str) -> PastValue:
             f"{results} has {len(values)} values for {module}; make one of them with groundstation combine, or "
             "give results that have only one"
         )
+    if values[0].flaw == NO_OUTPUT:
+        raise GroundstationError(f"{module} gave no output in flight, so it is no standard; choose another")
     return values[0]
 
 
@@ -70,10 +72,6 @@ def _stated(measured: Measured) -> str:
 
 
 def setpoint_result(standard: PastValue, suns: float, temperature_c: float | None) -> Result:
-    if standard.flaw == NO_OUTPUT:
-        raise GroundstationError(
-            f"{standard.module} gave no output in flight, so it is no standard; choose another"
-        )
     reading, warnings = set_point(standard, suns, temperature_c), _warnings(standard)
     if temperature_c is None:
         temperature_c = standard.particulars.temperature_c
@@ -118,8 +116,10 @@ class Secondary:
         if standard.unit:
             remarks.append(f"The standard's reading was taken to be in {standard.unit}, as its value is.")
             data |= {"basis": standard.basis, "origin": standard.origin, "standard_unit": standard.unit}
+        if standard.origin.warning:  # last, as scripts take the value from the first line
+            remarks.append(f"The standard's value is {standard.origin.warning}.")
         title = f"{_stated(measured)} at AM0" + ("" if measured.unit else ", in the unit of the test reading")
-        return Result(title, (), (), remarks, _warnings(standard), data, [], origin=standard.origin)
+        return Result(title, (), (), remarks, _warnings(standard), data, [])
 
     def as_certificate(self, name: str, issuer: Certificate | None, date: str) -> CertificatePage:
         standard, transfer, measured = self.standard, self.transfer, self.transfer.measured

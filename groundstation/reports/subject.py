@@ -134,11 +134,11 @@ class Subject:
 
     @cached_property
     def _hidden(self) -> set[str]:
-        """The names of other owners, of their modules, and of the thermometers that only those are on."""
+        """The names of other owners, of their modules and fields, and of the thermometers that only those are on."""
         own = [each.module for _, each in self.modules]
         others = [module for module in self.flight.modules if module not in own]
         names = [
-            {name for m in group for name in (m.name, m.thermistor, m.organization) if name}
+            {name for m in group for name in (m.name, m.field, m.thermistor, m.organization) if name}
             for group in (others, own)
         ]
         return names[0] - names[1]
@@ -146,9 +146,9 @@ class Subject:
     @cached_property
     def _hidden_pattern(self) -> re.Pattern[str]:
         def pattern(name: str) -> str:
-            # "A" or "12" is a name only where the words before it say so.
-            is_plain = name.isdecimal() or name in ("A", "a")
-            before = "(?:(?<=hermistor )|(?<=odule ))" if is_plain else r"(?<![^\W_])"
+            # "C" or "12" is a name only where the words before it say so.
+            is_plain = name.isdecimal() or len(name) == 1
+            before = "(?:(?<=hermistor )|(?<=odule )|(?<=cell ))" if is_plain else r"(?<![^\W_])"
             return rf"{before}{re.escape(name)}(?![^\W_]|-\w)"
 
         own = {

@@ -205,6 +205,20 @@ def test_a_former_owners_package_goes_and_the_users_own_files_stay(tmp_path):
     assert left == {*own, out / "certificates" / "B.html"}
 
 
+def test_a_users_own_folder_named_record_is_not_written_over(tmp_path):
+    (tmp_path / "out").mkdir()
+    edited_flight(tmp_path / "out" / "record")
+    with pytest.raises(GroundstationError, match="reduce did not put there"):
+        written(tmp_path, subject_of(tmp_path))
+
+
+def test_only_whole_names_of_other_owners_are_withheld_from_a_note(tmp_path):
+    manifest = "channel,module,organization\n3,TJ-1,Ours\n4,C,Theirs\n5,TJ,Theirs\n6,TJ-12,Theirs\n"
+    ours = subject_of(tmp_path, manifest=manifest).by_owner["Ours"]
+    said = ours.shown("At 28 °C, TJ-12 and TJ shaded TJ-1, as did cell C.")
+    assert said.replace("(name withheld)", "_") == "At 28 °C, _ and _ shaded TJ-1, as did cell _."
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only there can a name be any bytes")
 def test_names_that_the_locale_cannot_spell(tmp_path):
     folder = tmp_path / os.fsdecode("vol d'été".encode("cp1252"))
