@@ -9,11 +9,11 @@ from groundstation import __version__
 from groundstation.common import html
 from groundstation.common.html import Html, element
 from groundstation.common.origin import Origin
+from groundstation.common.rounding import plus_minus
 from groundstation.flight import settings
 from groundstation.methods.gum import COVERAGE_FACTOR, Measured
 from groundstation.methods.standards import Particulars
 from groundstation.reports.output import Detail
-from groundstation.reports.rounding import plus_minus
 
 _STYLE = """
 body { font-size: 11px; line-height: 1.25; }

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from groundstation import __version__
+from groundstation.common.rounding import signed
 from groundstation.common.utc import iso
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.columns import MODULE, TEMPERATURE
@@ -14,7 +15,6 @@ from groundstation.reports import plots as drawing
 from groundstation.reports.module_figures import reading_decimals
 from groundstation.reports.output import Detail
 from groundstation.reports.plots import Band, FlightPlots
-from groundstation.reports.rounding import signed
 from groundstation.reports.scan_tables import is_rejected
 from groundstation.reports.subject import Subject, input_name, span_words, used_times_s
 from groundstation.sources.base import StoredInput

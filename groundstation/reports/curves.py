@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from groundstation.common.files import fixed, write_csv_file
+from groundstation.common.rounding import in_a_file, plus_minus
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.gum import Measured
 from groundstation.methods.iv.result import AM0_W_PER_M2, FIGURE_NAMES, CorrectedCurve, IvResult
@@ -11,7 +12,6 @@ from groundstation.reports.certificate import with_unit
 from groundstation.reports.folder import CURVE_COLUMNS
 from groundstation.reports.module_figures import calibrated
 from groundstation.reports.output import Detail, Figure, axes, budgets_detail, trace
-from groundstation.reports.rounding import in_a_file, plus_minus
 
 
 def _swept(result: ModuleResult) -> IvResult | None:

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 
+from groundstation.common.rounding import rounded, signed
 from groundstation.common.utc import iso
 from groundstation.methods.at_float.flight import FlightResult
 from groundstation.methods.at_float.module import ModuleResult
@@ -16,7 +17,6 @@ from groundstation.reports.module_figures import (
     reading_decimals,
 )
 from groundstation.reports.output import Detail, budget_detail
-from groundstation.reports.rounding import rounded, signed
 from groundstation.reports.subject import Subject, doubt, input_name, pressure_words, span_words, used_times_s
 
 _MAX_HASHES, _MAX_NOTES = 12, 20

@@ -9,6 +9,7 @@ import numpy as np
 
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
+from groundstation.common.rounding import plus_minus
 from groundstation.flight.model import Flight
 from groundstation.flight.module import Module
 from groundstation.methods.langley.fit import LangleyFit
@@ -16,7 +17,6 @@ from groundstation.methods.langley.flight import ModuleFit, langley_flight
 from groundstation.methods.langley.readings import describe_left_out
 from groundstation.reports.curves import budget_details, curve_budgets, curves_detail
 from groundstation.reports.output import Detail, Figure, Result, axes, describe_layer, trace
-from groundstation.reports.rounding import plus_minus
 from groundstation.sky.air import Response
 from groundstation.sky.load import flight_air, flight_layer
 from groundstation.sky.ozone import OzoneLayer

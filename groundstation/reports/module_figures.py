@@ -2,11 +2,11 @@
 
 import math
 
+from groundstation.common.rounding import decimals_for, plus_minus
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.at_float.remarks import NO_OUTPUT
 from groundstation.methods.gum import Measured
 from groundstation.methods.statistics import change_pct
-from groundstation.reports.rounding import decimals_for, plus_minus
 
 
 def calibrated(result: ModuleResult) -> Measured | None:

@@ -8,10 +8,10 @@ from typing import Any
 
 from groundstation.common import html
 from groundstation.common.origin import Origin
+from groundstation.common.rounding import decimals_for, rounded
+from groundstation.common.rounding import plus_minus as plus_minus
 from groundstation.methods.gum import COVERAGE_FACTOR, Measured, Term
 from groundstation.reports.drawing import drawn
-from groundstation.reports.rounding import decimals_for, rounded
-from groundstation.reports.rounding import plus_minus as plus_minus
 from groundstation.sky.ozone import OzoneLayer
 
 Figure = tuple[list[dict[str, Any]], dict[str, Any]]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from groundstation.common.html import strong
+from groundstation.common.rounding import decimals_for, plus_minus, rounded, signed
 from groundstation.common.utc import iso
 from groundstation.methods.at_float.module import ModuleResult
 from groundstation.methods.gum import Measured
@@ -17,7 +18,6 @@ from groundstation.reports.module_figures import (
 )
 from groundstation.reports.output import Detail, Result, sharing
 from groundstation.reports.plots import across_flights
-from groundstation.reports.rounding import decimals_for, plus_minus, rounded, signed
 from groundstation.reports.subject import Subject, doubt, pressure_words
 from groundstation.reports.summary import summary
 

@@ -10,6 +10,7 @@ from typing import Any
 from groundstation import __version__
 from groundstation.common.files import fixed, write_csv_file, write_text
 from groundstation.common.html import strong
+from groundstation.common.rounding import decimals_for, in_a_file, plus_minus, rounded
 from groundstation.flight.settings import Certificate
 from groundstation.methods.gum import Measured
 from groundstation.methods.iv.result import FIGURE_NAMES
@@ -20,7 +21,6 @@ from groundstation.reports.certificate import CertificatePage, as_current, marke
 from groundstation.reports.earlier_results import SWEEP_FIGURES
 from groundstation.reports.output import Detail, Figure, Result, budget_detail, budgets_detail, json_text
 from groundstation.reports.plots import across_flights
-from groundstation.reports.rounding import decimals_for, in_a_file, plus_minus, rounded
 
 _COLUMNS = (
     *("module", "organization", "flights"),

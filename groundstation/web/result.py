@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from groundstation.common.rounding import plus_minus
 from groundstation.methods.at_float.module import ModuleResult
-from groundstation.reports.rounding import plus_minus
 from groundstation.scans.message import Message
 
 _SHOWN_COLUMNS = (

@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 from playwright.sync_api import sync_playwright
 
+from groundstation.common.rounding import plus_minus
 from groundstation.common.utc import iso, parse_time
-from groundstation.reports.rounding import plus_minus
 from tests.conftest import program
 from tests.support.payloads import written_flight
 from tests.support.results import rows_of, words_of

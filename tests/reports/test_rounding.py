@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.reports.rounding import plus_minus
+from groundstation.common.rounding import plus_minus
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from groundstation.common.rounding import plus_minus
 from groundstation.conditions.judge import judge
-from groundstation.reports.rounding import plus_minus
 from groundstation.scans.table import Table
 from groundstation.web.history import History
 from tests.support.frames import edited_flight, simulate
