@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from groundstation.common.origin import BY_PRECEDENCE, Origin
+from groundstation.common.rounding import plus_minus
 from groundstation.curves.figures import Figures
 from groundstation.instruments.iv_analysis import CurveFigures, IvAnalysis
 from groundstation.instruments.iv_files import IvFile, Unusable, what_it_gives
 from groundstation.methods.iv.am0 import IvAtAm0
 from groundstation.methods.line_fit import Estimate
-from groundstation.reports.output import Figure, Result, axes, plus_minus, trace
+from groundstation.reports.output import Figure, Result, axes, trace
 
 _NAMES = ("Isc", "Voc", "Imax", "Vmax", "Pmax", "Fill factor")
 _MARK = {"size": 10, "symbol": "diamond", "color": "#c2410c"}

@@ -9,7 +9,6 @@ from typing import Any
 from groundstation.common import html
 from groundstation.common.origin import Origin
 from groundstation.common.rounding import decimals_for, rounded
-from groundstation.common.rounding import plus_minus as plus_minus
 from groundstation.methods.gum import COVERAGE_FACTOR, Measured, Term
 from groundstation.reports.drawing import drawn
 from groundstation.sky.ozone import OzoneLayer

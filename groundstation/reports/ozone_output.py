@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from groundstation.common.rounding import plus_minus
 from groundstation.methods.line_fit import Estimate
-from groundstation.reports.output import Result, axes, plus_minus, trace
+from groundstation.reports.output import Result, axes, trace
 from groundstation.sky.air import Response
 from groundstation.sky.spectra import overlap_too_much
 

@@ -6,6 +6,7 @@ from math import nan
 
 import numpy as np
 
+from groundstation.common.rounding import plus_minus
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.module import ModuleResult, Points
 from groundstation.methods.statistics import plausible_coefficient
@@ -96,7 +97,7 @@ def coefficient_remarks(result: ModuleResult, standard_temperature_c: float) -> 
     if abs(measured - stated) > max(uncertainty, _COEFFICIENTS_AGREE_WITHIN * abs(stated)):
         change = (measured - stated) * (standard_temperature_c - result.temperature_c)
         yield (
-            f"the temperature coefficient measured in flight, {measured:.4f} ± {uncertainty:.4f} "
+            f"the temperature coefficient measured in flight, {plus_minus(measured, uncertainty)} "
             f"{result.unit}/°C, disagrees with the manifest's {stated:g}, which was used: the flight's would "
             f"move the value by {change:+.2f} {result.unit}"
         )
