@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
-from groundstation.common.files import Number, fixed, write_csv_file
+from groundstation.common.files import Number, fixed, output_file, write_csv_file
 from groundstation.conditions.exclusions import excluded_scans
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.verdicts import Verdict
+from groundstation.flight.exclusion import Exclusion
 from groundstation.flight.field import PACKET
 from groundstation.pcm.places import Places
+from groundstation.reports.csv_cells import text_cell
 from groundstation.reports.module_figures import reading_decimals
 from groundstation.reports.subject import Subject
 from groundstation.scans.batch import UNKNOWN, CellFlag
@@ -45,24 +48,34 @@ def write_rejected(path: Path, subject: Subject) -> None:
     """A scan that is excluded only for some modules is listed with their names."""
     conditions, verdicts = subject.conditions, subject.result.window.verdicts
     partial = [each for each in subject.exclusions if each.modules]
-    listed = is_rejected(verdicts)
-    for each in partial:
-        listed |= excluded_scans(each, conditions.time_s) & (verdicts == Verdict.ACCEPTABLE)
-    words = [(verdict or Verdict.EXCLUDED).words for verdict in Verdict]
+    with output_file(path) as file:
+        file.write(b"time,counter,reason,modules\n")
+        for rows in _in_parts(
+            np.flatnonzero(is_rejected(verdicts) | _excluded(partial, conditions.time_s, verdicts))
+        ):
+            # Few rows differ in their last two cells, so each such ending is worded once.
+            own = [_excluded([each], conditions.time_s[rows], verdicts[rows]) for each in partial]
+            kinds, which = np.unique(np.column_stack((verdicts[rows], *own)), axis=0, return_inverse=True)
+            endings = [
+                _ending(Verdict(kind[0]), list(compress(partial, kind[1:]))) for kind in kinds.tolist()
+            ]
+            lines = zip(*_stamps(conditions, rows), which.ravel().tolist(), strict=True)
+            file.write(
+                "".join([f"{time},{counter},{endings[kind]}" for time, counter, kind in lines]).encode()
+            )
 
-    def lines() -> Iterator[Sequence[object]]:
-        for rows in _in_parts(np.flatnonzero(listed)):
-            modules: list[dict[str, None]] = [{} for _ in rows]
-            for each in partial:
-                within = excluded_scans(each, conditions.time_s[rows]) & (
-                    verdicts[rows] == Verdict.ACCEPTABLE
-                )
-                for index in np.flatnonzero(within):
-                    modules[index] |= dict.fromkeys(each.modules)
-            reasons = [words[verdict] for verdict in verdicts[rows].tolist()]
-            yield from zip(*_stamps(conditions, rows), reasons, map("; ".join, modules), strict=True)
 
-    write_csv_file(path, ("time", "counter", "reason", "modules"), lines())
+def _excluded(exclusions: Sequence[Exclusion], time_s: Floats, verdicts: Codes | Ints) -> Bools:
+    """The scans that other modules could use."""
+    within = np.zeros(len(time_s), bool)
+    for each in exclusions:
+        within |= excluded_scans(each, time_s)
+    return np.asarray(within & (verdicts == Verdict.ACCEPTABLE))
+
+
+def _ending(verdict: Verdict, exclusions: Sequence[Exclusion]) -> str:
+    modules = "; ".join(dict.fromkeys(name for each in exclusions for name in each.modules))
+    return f"{(verdict or Verdict.EXCLUDED).words},{text_cell(modules).decode()}\n"
 
 
 def write_used(folder: Path, subject: Subject) -> None:
