@@ -81,7 +81,7 @@ def _one_mbar_m(height_m: Floats) -> Floats:
 
 # Beyond this range a thermometer is open or shorted, sends an error code, or counts in kelvins. A DS18B20 that has
 # lost its supply for a moment gives 85 °C.
-TEMPERATURE_C = Figures(-120, 150, 5, 0.5, lambda _: 0.5, 5, may_stand_still=False, power_up_value=85)
+TEMPERATURE_C = Figures(-120, 150, 5, 0.5, lambda _: 0.5, 10, may_stand_still=False, power_up_value=85)
 ALTITUDE_M = Figures(-1000, 60_000, 300, FASTEST_CLIMB_M_S, _free_fall_m_s, 1000)
 # A pressure is judged as its height in the standard atmosphere. At the end of its range a sensor still has noise.
 PRESSURE_HEIGHT_M = Figures(
@@ -206,14 +206,15 @@ class _Series:
         suspect = is_long | (np.append(0, np.abs(self.steps))[firsts] > self.figures.slack / 2)
         suspect &= (firsts > 0) & (sizes >= _LASTING_READINGS) & (seconds >= LASTING_S)
         for first, size, long in zip(firsts[suspect], sizes[suspect], is_long[suspect], strict=True):
-            before = self.steps[max(0, first - 1 - _STEPS_BEFORE) : first - 1]
+            before = self.steps[(since := max(0, first - 1 - _STEPS_BEFORE)) : first - 1]
             lively = len(before) == _STEPS_BEFORE and (before == 0).mean() < 1 / 3
             # Rounding alone gives a steady change two or three sizes of step.
             bends = np.diff(before)
             noisy = (
                 lively and len(np.unique(before.round(9))) > 4 and (bends[1:] * bends[:-1] < 0).mean() > 0.4
             )
-            abrupt = lively and abs(self.steps[first - 1]) > 10 * np.abs(before).max() and size > 10
+            rates = np.abs(self.steps[since:first]) / np.diff(self.time_s[since : first + 1]).clip(1e-3)
+            abrupt = lively and size > 10 and rates[-1] > 10 * rates[:-1].max()
             # A leap away from a stuck value is the sensor's recovery.
             leapt = self.leaps[first - 1] and not stuck[first - 1]
             stuck[first : first + size] = leapt or abrupt or (noisy and long)
@@ -222,19 +223,24 @@ class _Series:
     def left_behind(self, witness_moved: Floats) -> Bools:
         """Rule 4, for a standstill."""
         figures, behind = self.figures, np.zeros(len(self.values), bool)
-        needed, levels = figures.witness_moves, [self.values]
+        needed, shortest_s, levels = figures.witness_moves, LASTING_S, [self.values]
         if figures.still_within:
             # Noise may straddle a line of one grid, and then lies within a square of the other.
             levels = [np.floor(self.values / figures.still_within + shift) for shift in (0, 0.5)]
-        elif not figures.may_stand_still and (steps := np.abs(self.steps[self.steps != 0])).size:
-            needed = float(np.clip(10 * steps.min(), needed, 2 * needed))  # a coarse sensor waits longer
+        elif not figures.may_stand_still:
+            # Its witness may be on something lighter, which swings more; and a coarse sensor rests longer.
+            steps, shortest_s = np.abs(self.steps[self.steps != 0]), _LONG_STILL_S
+            needed = float(np.clip(30 * steps.min(), needed, 2 * needed)) if len(steps) else needed
         for level in levels:
             firsts, sizes, seconds = self._standstills(level)
             moved, own = (
                 np.fmax.reduceat(each, firsts) - np.fmin.reduceat(each, firsts)
                 for each in (witness_moved, self.values)
             )
-            behind |= np.repeat((moved - own > needed) & (seconds >= LASTING_S), sizes)
+            behind |= np.repeat(
+                (moved - own > needed + figures.more_slack(self.values[firsts])) & (seconds >= shortest_s),
+                sizes,
+            )
         return behind
 
     def contradicted(self, apart: Floats) -> Bools:

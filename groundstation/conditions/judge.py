@@ -18,7 +18,7 @@ from groundstation.conditions import belief, modules
 from groundstation.conditions.belief import FASTEST_CLIMB_M_S, LASTING_S, TEMPERATURE_C, Doubt, is_believed
 from groundstation.conditions.exclusions import excluded_readings
 from groundstation.conditions.flights import Launches
-from groundstation.conditions.judged import Conditions, Source
+from groundstation.conditions.judged import Conditions, Source, concatenate
 from groundstation.conditions.memory import Sensed, Thinning, steadied
 from groundstation.conditions.place import Whereabouts, judge_place, last_row_with
 from groundstation.conditions.sensed import sensed, sun_angle_deg
@@ -30,13 +30,19 @@ from groundstation.scans.table import Table
 from groundstation.sky import altitude
 
 _MOST_OLDER_ROWS, _RECENT_S, _MOST_TURNS = 600, 90.0, 20
+_MOST_AT_ONCE = 200_000
+"""A flight of days is judged as a live one is, in batches of this many scans, to save memory."""
 _BLOCK_ROWS = 20_000
 """Readings are judged this many scans at a time, so that a long flight needs no copy of them all."""
 
 
 def judge(table: Table) -> Conditions:
     """The scans may be in any order."""
-    return Judge(table.flight).add(table, is_last=True)
+    judging = Judge(table.flight)
+    if len(table) <= _MOST_AT_ONCE or (np.diff(table.time_s) < 0).any():
+        return judging.add(table, is_last=True)
+    starts = range(0, len(table), _MOST_AT_ONCE)
+    return concatenate([judging.add(table.take(slice(row, row + _MOST_AT_ONCE))) for row in starts], table)
 
 
 class Judge:
@@ -151,7 +157,10 @@ def _judge_thermometers(time_s: Floats, thermometers_c: Floats) -> Codes:
     doubts = np.empty(thermometers_c.shape, np.int8)
     for index, own_c in enumerate(thermometers_c.T):
         doubts[:, index] = belief.judge_alone(TEMPERATURE_C, time_s, own_c)
-    if thermometers_c.shape[1] < 2:
+    if thermometers_c.shape[1] < 2 or not len(time_s):
+        return doubts
+    # Nearly always they agree too well for any to speak against another.
+    if not doubts.any() and np.ptp(thermometers_c, axis=1).max() <= TEMPERATURE_C.witness_moves / 2:
         return doubts
     witnesses = np.array(
         [

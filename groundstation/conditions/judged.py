@@ -204,12 +204,15 @@ _BY_SCAN = tuple(
 )
 
 
-def concatenate(parts: Sequence[Conditions]) -> Conditions:
-    """What is not of single scans comes from the last part, which was judged with the most hindsight."""
+def concatenate(parts: Sequence[Conditions], table: Table | None = None) -> Conditions:
+    """What is not of single scans comes from the last part, which was judged with the most hindsight.
+
+    `table` is that of them all, if it exists already.
+    """
     last = parts[-1]
     if len(parts) == 1:
         return last
-    table = replace(last.table, scans=batch.concatenate([part.table.scans for part in parts]))
+    table = table or replace(last.table, scans=batch.concatenate([part.table.scans for part in parts]))
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_SCAN
     }

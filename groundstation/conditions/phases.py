@@ -18,8 +18,8 @@ _SHORT_S, _LONG_S = 30.0, 300.0
 _CLIMB_OVER_S = 20.0
 _FLOWN_M = 300.0
 """A smaller change of height may be a GPS that is settling, or the drive to the pad."""
-FASTEST_ROAD_M_S = 3.0
-"""The climb of a car at 90 km/h on a grade of 12 %."""
+FASTEST_ROAD_M_S = 4.0
+"""The climb of a car at 110 km/h on a grade of 13 %. A slower launch is known once it is above all ground."""
 NO_PHASE = -1
 _AT_REST_M_S = 2.0
 

@@ -41,6 +41,7 @@ def in_words(message: Message) -> list[str]:
         parts = [wording.format(message[key]) for key, wording in wordings.items() if key in message]
         return f"{title:15}{', '.join(parts)}" if parts else ""
 
+    then = "at that fix " if message.get("gps") in _GPS_WORDS and "latitude" in message else ""
     lines = [
         line(
             "Last good fix" if "latitude" in message else "Last altitude",
@@ -49,7 +50,7 @@ def in_words(message: Message) -> list[str]:
             time="at {}",
         ),
         f"{'GPS since':15}{_GPS_WORDS[message['gps']]}" if message.get("gps") in _GPS_WORDS else "",
-        line("Flight", phase="{}", altitude_m="{:,.0f} m", climb_m_s="{:+.1f} m/s"),
+        line("Flight", phase="{}", altitude_m=f"{then}{{:,.0f}} m", climb_m_s="{:+.1f} m/s"),
         line(
             "From the site",
             azimuth_deg="azimuth {:.1f}",

@@ -47,6 +47,8 @@ class Tracker:
         """A fix or an altitude that is older than this no longer says where the payload is."""
         self._kept = _places(Table(flight, Scans.empty(flight)), np.empty(0, bool))
         """In the order of arrival."""
+        self._waiting: Sensed | None = None
+        """A whole flight's, which are looked at only when its readings may have been let go."""
         self._thinning = Thinning(_MOST_OLDER_ROWS, _RECENT_S)
         self._path: Path | None = None
         self.latest_s: float | None = None
@@ -59,8 +61,9 @@ class Tracker:
         """With two fixes a second of the entire flight, and so not in bounded memory."""
         tracker = cls(table.flight, antenna)
         tracker._thinning = Thinning(0, np.inf)
-        places = _places(table, np.zeros(len(table), bool))
-        tracker._add(places[np.asarray(table.time_s <= (np.inf if until_s is None else until_s))])
+        wanted = np.asarray(table.time_s <= (np.inf if until_s is None else until_s))
+        tracker._waiting = _places(table, np.zeros(len(table), bool))[wanted]
+        tracker.latest_s = float(table.time_s[wanted][-1])
         return tracker
 
     def add(self, conditions: Conditions) -> None:
@@ -91,6 +94,9 @@ class Tracker:
 
     @property
     def path(self) -> Path:
+        if self._waiting:
+            waiting, self._waiting = self._waiting, None
+            self._add(waiting)
         if self._path is None:
             fixes = self._kept.fixes
             if (np.diff(fixes.time_s) < 0).any():

@@ -170,6 +170,15 @@ def test_the_live_judge_remembers_a_fault_for_days_in_bounded_memory(alone):
     )
 
 
+def test_a_long_flight_is_judged_in_batches_to_the_same_end(flight, monkeypatch):
+    table = table_of(flight, faulty(300, T2=85.0, altitude_m=frozen))
+    at_once = judge(table)
+    monkeypatch.setattr("groundstation.conditions.judge._MOST_AT_ONCE", 250)
+    in_batches = judge(table)
+    assert (in_batches.table is table, notes(in_batches)) == (True, notes(at_once))
+    assert in_batches.reason_words() == at_once.reason_words()
+
+
 def real(folder, name):
     return judge(read_flight(open_flight([folder / name], load_flight(folder), None, 0.0, None)).table)
 

@@ -13,7 +13,7 @@ from groundstation.track.date_line import cut_ring
 from groundstation.track.maps import FORMATS, draw
 from groundstation.track.tracker import Tracker
 from groundstation.web.path import drawn_path
-from tests.conditions.flights import SCANS, faulty, flight_in, judged_live, table_of
+from tests.conditions.flights import SCANS, faulty, flight_in, judged_live, pressure_mbar, table_of
 
 
 @pytest.fixture(scope="module")
@@ -83,3 +83,18 @@ def test_a_clock_that_leaps_or_steps_back_does_not_freeze_the_track(flight, firs
     assert (message["time_ms"], message["latitude"]) == (1000 * time_s[-1], table["latitude"][-1])
     assert (tracker.fix_is_sound, message["climb_m_s"]) == (True, pytest.approx(5.8, abs=0.3))
     assert batches[-1].height_m == pytest.approx(judge(table).height_m[-len(batches[-1]) :])
+
+
+def test_a_drive_up_a_mountain_road_keeps_the_landing_and_the_flight(flight):
+    height_m = np.interp(
+        np.arange(SCANS), [20, 420, 440, 600, 650, 730], [120, 30_000, 30_000, 600, 600, 3200]
+    )
+    east = -95.72 + np.interp(np.arange(SCANS), [20, 600, 650, 730], [0, 0.5, 0.5, 0.7])
+    columns = faulty(
+        altitude_m=height_m, pressure_mbar=pressure_mbar(height_m), latitude=31.78, longitude=east
+    )
+    batches, tracker = judged_live(table_of(flight, columns), 50), Tracker(flight)
+    for conditions in batches:
+        tracker.add(conditions)
+    message = tracker.message()
+    assert (batches[-1].began_s, message["phase"], message["landing_longitude"]) == ((), "landed", -95.22)
