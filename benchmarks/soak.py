@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import closing, suppress
+from itertools import groupby
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from rich.progress import Progress
 from benchmarks.common import Scorecard, program
 from benchmarks.soak_memory import HEAP_METER, PLANTED_LEAK, WITH_ONE_HEAP, Use, use_of
 from benchmarks.soak_payloads import PAYLOADS, Bits, Frame
+from groundstation.common.utc import iso
 from groundstation.scans.chain import decode_pieces
 from groundstation.scans.readings import pc_time_s
 from groundstation.sources.stored import open_input
@@ -45,6 +47,7 @@ FULL_HOURS, FILLING_HOURS = 50, 12
 MOST_GROWTH_MB = 1.5
 DATED_WITHIN_S = 1.5
 """These payloads' clocks tick in whole seconds."""
+UNTIED_SCANS = 5
 DAY_S = 86_400
 SLEEPING_PC = """
 real_gettime, stepped_time = time.clock_gettime, time.time
@@ -78,7 +81,7 @@ class Soak:
         self.published_s: dict[int, float] = {}
         """Each scan's time, by its fingerprint."""
         self.sweeps: list[int] = []
-        self.slept_s, self.waited_frames = 0.0, 0
+        self.slept_s, self.waited_frames, self.reboots = 0.0, 0, 0
 
     def now_s(self) -> float:
         """By the daemon's clock."""
@@ -264,6 +267,7 @@ class Soak:
     async def payload_reboots(self) -> None:
         await self.fly()
         self.payload.reboot()
+        self.reboots += 1
         await self.fly()
 
     async def killed(self) -> None:
@@ -365,7 +369,19 @@ def check_dates(card: Scorecard, soak: Soak, folders: list[Path]) -> None:
         # A time of day takes its date from the PC, which this flight outruns.
         cycle_s = 1e12 if flight.tells("time_s") else DAY_S
         misdated = ~(np.abs((time_s - true_s + cycle_s / 2) % cycle_s - cycle_s / 2) < DATED_WITHIN_S)
-        card.check("Scans misdated by the payload's clock", f"{misdated.sum()}", "none", not misdated.any())
+        # Until a packet with the time has come, as after a reboot, only the PC's clock can date the others.
+        by_pc = time_s == by_pc_s
+        for row in np.flatnonzero(misdated & ~by_pc)[:10]:
+            print(f"Scan {row} is dated {iso(time_s[row])}, and was sent at {iso(true_s[row])}")
+        count = int((misdated & ~by_pc).sum())
+        card.check("Scans misdated by the payload's clock", f"{count}", "none", not count)
+        most = UNTIED_SCANS * (soak.reboots + len(folders))
+        card.check(
+            "  dated by the PC's instead",
+            f"{by_pc.sum()}",
+            f"{UNTIED_SCANS} for each start",
+            by_pc.sum() <= most,
+        )
     differ = int((np.abs(published_s - time_s) > 0.002).sum())
     card.check("Scans published with another time than is recorded", f"{differ}", "none", not differ)
 
@@ -384,6 +400,8 @@ def check_memory(card: Scorecard, memory: list[tuple[float, Use]], hours: float)
         card.note(work, f"{figure}; so short a flight cannot show a leak")
     else:
         card.check(work, figure, f"under {MOST_GROWTH_MB} MB more", late_mb < early_mb + MOST_GROWTH_MB)
+    tenths = groupby(memory, lambda each: int(10 * each[0]))
+    card.note("  by tenths", " ".join(f"{min(use.heap_mb for _, use in uses):.1f}" for _, uses in tenths))
     early_mb, late_mb = (median(use.resident_mb for use in uses) for uses in (early, late))
     card.note("  resident, with the allocator's free space", f"{early_mb:.0f} MB, then {late_mb:.0f} MB")
     before, after = (min(use.handles for use in uses) for uses in (early, late))
