@@ -127,12 +127,32 @@ def to_csv(card: Scorecard, path: Path) -> None:
     card.check("Default frames to CSV, beside Python's csv", figure, "3 times", plain_s >= 3 * ours_s)
 
 
+def long_recording(card: Scorecard, folder: Path) -> None:
+    """With a time for each frame, as a station writes them."""
+    hour, peaks_mb = simulated_frames(FLIGHT, 7200), []
+    for days in (1, 10):
+        (path := folder / f"days-{days}").mkdir()
+        (path / "stream.bin").write_bytes(b"".join(hour) * 24 * days)
+        numbers = np.arange(1, len(hour) * 24 * days + 1)
+        times = np.datetime_as_string(np.datetime64("2026-06-01", "us") + 500_000 * numbers).tolist()
+        rows = zip((len(hour[0]) * numbers).tolist(), times, strict=True)
+        (path / "times.csv").write_text(
+            "offset,utc\n" + "".join(f"{offset},{utc}Z\n" for offset, utc in rows)
+        )
+        peaks_mb.append(peak_mb("decode", path, "--format", "csv"))
+    figure = "{:.0f} MB, then {:.0f} MB".format(*peaks_mb)
+    card.check(
+        "`decode` to CSV: a day's recording; ten days'", figure, "flat", peaks_mb[1] < 1.1 * peaks_mb[0]
+    )
+
+
 def main() -> None:
     card = Scorecard()
     with tempfile.TemporaryDirectory() as name:
         speed(card, Path(name))
         long_line(card, Path(name))
         to_csv(card, Path(name) / "frames.bin")
+        long_recording(card, Path(name))
     card.finish()
 
 

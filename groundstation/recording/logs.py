@@ -51,38 +51,71 @@ class Times:
     times_s: Floats
     after_damage: Bools
     """Rows were lost just before this one."""
+    earlier_s: Floats
+    """The time of the whole row before this one."""
+
+    def __getitem__(self, rows: Bools) -> "Times":
+        return Times(*(column[rows] for column in vars(self).values()))
 
 
-def read_times(path: Path) -> Times:
-    rows = np.empty((0, 2))
-    if path.exists():
-        try:
-            plain = _as_a_station_wrote_them(path)
-        except OSError as error:
-            raise GroundstationError(f"cannot read {path}: {reason(error)}; check the path") from None
-        rows = _as_a_spreadsheet_saved_them(path) if plain is None else plain
-    usable = np.isfinite(rows).all(axis=1)
-    offsets, times_s = rows[usable].T
-    if (np.diff(offsets, prepend=0) < 0).any() or (offsets > _MAX_OFFSET).any() or (offsets % 1).any():
-        raise GroundstationError(f"{path}: offsets must be whole numbers that rise; sort the rows by offset")
-    return Times(offsets.astype(np.int64), times_s.copy(), np.append(False, ~usable)[:-1][usable])
+def read_times(path: Path) -> Iterator[Times]:
+    """The whole rows, a block at a time, since a long flight has millions."""
+    last_offset, last_s, was_damaged = 0.0, math.nan, False
+    for rows in _blocks_of_rows(path):
+        usable = np.isfinite(rows).all(axis=1)
+        damaged = np.append(was_damaged, ~usable)
+        offsets, times_s = rows[usable].T
+        if (
+            (np.diff(offsets, prepend=last_offset) < 0).any()
+            or (offsets > _MAX_OFFSET).any()
+            or (offsets % 1).any()
+        ):
+            raise GroundstationError(
+                f"{path}: offsets must be whole numbers that rise; sort the rows by offset"
+            )
+        if len(offsets):
+            yield Times(
+                offsets.astype(np.int64), times_s, damaged[:-1][usable], np.append(last_s, times_s[:-1])
+            )
+            last_offset, last_s = offsets[-1], times_s[-1]
+        was_damaged = damaged[-1]
 
 
-def _as_a_station_wrote_them(path: Path) -> Floats | None:
-    """Offsets and times, with a row of NaN for each damaged line. None if most rows are in another form."""
-    parts, plain_rows, other_rows = [], 0, 0
+def _blocks_of_rows(path: Path) -> Iterator[Floats]:
+    """Offsets and times, with a row of NaN for each damaged line."""
+    if not path.exists():
+        return
+    try:
+        if _is_as_a_station_wrote_it(path):
+            yield from map(_plain_rows, _blocks_of_lines(path))
+        else:
+            yield _as_a_spreadsheet_saved_them(path)
+    except OSError as error:
+        raise GroundstationError(f"cannot read {path}: {reason(error)}; check the path") from None
+
+
+def _is_as_a_station_wrote_it(path: Path) -> bool:
+    """Whether most of its first rows are in the plain form."""
+    plain_rows = other_rows = 0
     for text in _blocks_of_lines(path):
-        found = _PLAIN_ROW.findall(text)
-        plain_rows += len(found)
-        if len(found) == text.count(b"\n") and (rows := _in_bulk(found)) is not None:
-            parts.append(rows)
-            continue
-        lines = [line for line in text.split(b"\n") if line.strip() and line != b"offset,utc"]
-        other_rows += sum(b"\0" not in line for line in lines) - len(found)
-        if other_rows > plain_rows + _LONGEST_ROW:
-            return None
-        parts.append(np.array([_one_row(line) for line in lines]).reshape(-1, 2))
-    return np.concatenate(parts) if plain_rows > max(0, other_rows - 2) else None
+        found = len(_PLAIN_ROW.findall(text))
+        plain_rows += found
+        other_rows += sum(b"\0" not in line for line in _lines_of_rows(text)) - found
+        if plain_rows + other_rows > _LONGEST_ROW:
+            break
+    return plain_rows > max(0, other_rows - 2)
+
+
+def _plain_rows(text: bytes) -> Floats:
+    text = text.removeprefix(b"offset,utc\n")
+    found = _PLAIN_ROW.findall(text)
+    if len(found) == text.count(b"\n") and (rows := _in_bulk(found)) is not None:
+        return rows
+    return np.array([*map(_one_row, _lines_of_rows(text))]).reshape(-1, 2)
+
+
+def _lines_of_rows(text: bytes) -> list[bytes]:
+    return [line for line in text.split(b"\n") if line.strip() and line != b"offset,utc"]
 
 
 def _blocks_of_lines(path: Path) -> Iterator[bytes]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +28,7 @@ STALL_EVENT, CAUGHT_UP_EVENT = "stall", "caught_up"
 """The bytes between these two had waited for the station, so their rows in times.csv are too late."""
 _DATED_FORWARD = "are dated by their counter or period"
 _WORTH_A_NOTE_S = 3.0
+_LAST_ROWS = 100
 
 log = structlog.get_logger()
 
@@ -46,9 +47,10 @@ class Recording:
     about: About
     offsets: Ints
     times_s: Floats
+    """Of the rows of times.csv that tell the most: see `_landmarks`. `pieces` reads them all."""
     events: tuple[Event, ...]
-    not_before_s: Floats
-    """As in Marks: for each row whose bytes had waited for the station, or that follows lost rows."""
+    is_on_time: bool
+    """No bytes had waited for the station, and no rows are lost."""
     notes: tuple[str, ...]
     """What is damaged or missing."""
 
@@ -76,19 +78,33 @@ class Recording:
                 parts.append((start, stop))
         return parts
 
-    def pieces(self, times_s: Floats, progress: Progress) -> Iterator[Piece]:
-        offsets, withdrawn = self.offsets, self.withdrawn()
-        if withdrawn:
-            left_out = np.cumsum([(0, stop - start) for start, stop in withdrawn])
-            offsets = offsets - np.interp(offsets, np.ravel(withdrawn), left_out).round().astype(np.int64)
-        is_on_time = np.isnan(self.not_before_s).all()
-        yield Marks(
-            offsets, times_s, False, None if is_on_time else self.not_before_s + (times_s - self.times_s)
-        )
+    def _marks(self, steps: Sequence[tuple[int, float]]) -> Iterator[tuple[float, Marks]]:
+        """Each block's marks, with the offset that they reach."""
+        withdrawn = self.withdrawn()
+        left_out = np.cumsum([(0, stop - start) for start, stop in withdrawn])
+        for times in read_times(self.folder / TIMES):
+            offsets, shifts_s = times.offsets, np.zeros(len(times.offsets))
+            for rows, step_s in steps:
+                shifts_s[offsets < self.offsets[rows]] += step_s
+            not_before_s = None if self.is_on_time else _not_before_s(times, self.events) + shifts_s
+            if withdrawn:
+                offsets = offsets - np.interp(offsets, np.ravel(withdrawn), left_out).round().astype(np.int64)
+            yield times.offsets[-1], Marks(offsets, times.times_s + shifts_s, False, not_before_s)
+        yield np.inf, Marks([], [])
+
+    def pieces(self, steps: Sequence[tuple[int, float]], progress: Progress) -> Iterator[Piece]:
+        """Times from before each of these `clock_steps` are restated on the clock after it."""
+        marks, withdrawn = self._marks(steps), self.withdrawn()
+        marked, first = next(marks)
+        yield first
         gaps = {(event.offset, event.offset) for event in self.events if event.kind == "gap"}
         breaks = sorted({*gaps, *withdrawn}, reverse=True)
         offset = resume_at = 0
         for block in read_blocks(self.folder / STREAM, progress):
+            while marked <= offset + len(block):
+                marked, more = next(marks)
+                if len(more.offsets):
+                    yield more
             while breaks and breaks[-1][0] < offset + len(block):
                 start, stop = breaks.pop()
                 yield from (block[max(resume_at - offset, 0) : start - offset], Gap())
@@ -104,8 +120,8 @@ def read_recording(folder: Path) -> Recording:
         raise GroundstationError(f"{folder} is not a recording, as it has no {STREAM}; {cure}")
     # A running station may be adding to the files, and that must not look like damage.
     bytes_before = (folder / STREAM).stat().st_size
-    times = read_times(folder / TIMES)
     events, has_hole = read_event_log(folder / EVENTS)
+    times = _landmarks(read_times(folder / TIMES), events, bytes_before)
     notes = [*_damage(folder, times, bytes_before, (folder / STREAM).stat().st_size)]
     if has_hole:
         notes.append(f"{folder / EVENTS} is damaged. Its whole rows are used, but some events are lost.")
@@ -116,11 +132,28 @@ def read_recording(folder: Path) -> Recording:
             f"{folder}: the station stalled or fell behind, first at {iso(first_s, 'seconds')}, by up to "
             f"{waits_s.max():,.0f} s. The scans that waited {_DATED_FORWARD}."
         )
-    rows = np.flatnonzero(times.after_damage[1:])
-    not_before_s[rows + 1] = np.fmin(not_before_s[rows + 1], times.times_s[rows])
+    is_on_time = bool(np.isnan(_not_before_s(times, events)).all())
     return Recording(
-        folder, read_about(folder), times.offsets, times.times_s, events, not_before_s, tuple(notes)
+        folder, read_about(folder), times.offsets, times.times_s, events, is_on_time, tuple(notes)
     )
+
+
+def _landmarks(blocks: Iterable[Times], events: tuple[Event, ...], stream_bytes: int) -> Times:
+    """The first block and any with a step of the clock or the stream's end; of the rest, the ends, stalls and holes."""
+    places = np.array([stream_bytes, *(event.offset for event in events if event.kind == "clock_step")])
+    parts = [Times(np.empty(0, np.int64), np.empty(0), np.empty(0, bool), np.empty(0))]
+    for times in blocks:
+        has_a_place = ((times.offsets[0] <= places) & (places <= times.offsets[-1])).any()
+        kept = times.after_damage | np.isfinite(_waiting_since_s(times.offsets, events))
+        kept[0] = kept[-_LAST_ROWS:] = True
+        parts.append(times if has_a_place or len(parts) == 1 else times[kept])
+    return Times(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+def _not_before_s(times: Times, events: tuple[Event, ...]) -> Floats:
+    """As in Marks: for each row whose bytes had waited for the station, or that follows lost rows."""
+    before_damage_s = np.where(times.after_damage, times.earlier_s, np.nan)
+    return np.asarray(np.fmin(_waiting_since_s(times.offsets, events), before_damage_s))
 
 
 def read_events(folder: Path) -> tuple[Event, ...]:
@@ -155,7 +188,9 @@ def _damage(folder: Path, times: Times, fewest_bytes: int, most_bytes: int) -> I
             f"What came from {iso(cut_s, 'seconds')} on is missing; look for a whole copy."
         )
     # A station that is killed leaves the start of a frame undated, which costs nothing.
-    elif offsets[-1] and fewest_bytes - offsets[-1] >= 0.9 * np.median(np.diff(offsets[-100:], prepend=0)):
+    elif offsets[-1] and fewest_bytes - offsets[-1] >= 0.9 * np.median(
+        np.diff(offsets[-_LAST_ROWS:], prepend=0)
+    ):
         yield (
             f"{folder / TIMES} is cut short at {iso(times.times_s[-1], 'seconds')}. "
             f"The scans in the last {fewest_bytes - offsets[-1]:,} bytes {_DATED_FORWARD}."

@@ -66,13 +66,12 @@ def open_input(
     recording = read_recording(path)
     flight = flight or load_flight(path if (path / FLIGHT_FILE).exists() else None)
     flight = launched_from(flight, recording.about.site_deg)
-    times_s = recording.times_s.copy()
     steps = recording.clock_steps(flight.frame.bit_rate)
-    for rows, step_s in steps if one_clock else ():
-        times_s[:rows] += step_s
+    restated = steps if one_clock else []
+    times_s = recording.times_s[:1] + sum(step_s for _, step_s in restated)
     if len(times_s) and start_s is not None:
         raise GroundstationError(f"{path} has its own times; to mend them use --clock-offset, not --start")
-    reader = partial(_from_start, partial(recording.pieces, times_s), start_s)
+    reader = partial(_from_start, partial(recording.pieces, restated), start_s)
     notes = list(recording.notes)
     if count := len(recording.withdrawn()):
         notes.append(

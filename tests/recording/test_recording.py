@@ -10,13 +10,16 @@ from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
 from groundstation.common.errors import GroundstationError
+from groundstation.common.utc import iso
 from groundstation.pcm.layout import Layout
 from groundstation.recording import writer as recorder_module
 from groundstation.recording.reader import read_events, read_recording
 from groundstation.recording.writer import Recorder, new_folder
+from groundstation.scans.chain import decode_pieces
 from groundstation.sources.flights import read_flight
 from groundstation.sources.stored import open_input
 from tests.support.frames import damaged, healthy_words
+from tests.support.payloads import example
 
 START_S = 134418337.0
 
@@ -202,7 +205,8 @@ def test_a_hole_anywhere_in_the_times_costs_only_its_own_rows(written, tmp_path_
     assert len(rows) >= 20 - size // 31 - 3
     assert rows[-1] == 19
     after_hole = np.flatnonzero(np.diff(rows) > 1)
-    assert (found.not_before_s[after_hole + 1] == found.times_s[after_hole]).all()
+    marks = next(found.pieces((), lambda _: None))
+    assert (marks.not_before_s[after_hole + 1] == found.times_s[after_hole]).all()
     assert "times.csv is damaged" in found.notes[0]
 
 
@@ -223,3 +227,25 @@ def test_a_hole_in_the_events_costs_no_later_one(written, tmp_path):
 )
 def test_a_cut_file_is_named(written, tmp_path, name, size, words):
     assert words in notes_of(lay_out(tmp_path, written | {name: written[name][:size]}))
+
+
+def test_a_long_recordings_times_are_read_a_block_at_a_time(tmp_path):
+    """With a step of the clock and a hole, both far from the first block of times.csv."""
+    count, step_at, line = 30_000, 20_000, b"PV,%05d,1,2,3,4,5\n"
+    times_s = 1_780_338_000 + np.arange(count) + 60 * (np.arange(count) >= step_at)
+    rows = [
+        f"{len(line % 0) * (n + 1)},{iso(each, 'microseconds')}\n" for n, each in enumerate(times_s.tolist())
+    ]
+    rows[12_000:12_010] = ["\0" * 512 + "\n"]
+    (tmp_path / "stream.bin").write_bytes(b"".join(line % n for n in range(count)))
+    (tmp_path / "times.csv").write_text("offset,utc\n" + "".join(rows))
+    event = f"{len(line % 0) * step_at},{iso(times_s[step_at])},clock_step,+60.0 s\n"
+    (tmp_path / "events.csv").write_text(f"offset,utc,kind,detail\n{event}")
+    assert (
+        len(read_recording(tmp_path).offsets) < count / 2 and "damaged" in read_recording(tmp_path).notes[0]
+    )
+    stored = open_input(tmp_path, example("csv"), one_clock=True)
+    dated_s = np.concatenate(
+        [scans.time_s for scans in decode_pieces(stored.flight, stored.pieces(lambda _: None))]
+    )
+    assert dated_s == pytest.approx(1_780_338_060 + np.arange(count), abs=0.1, rel=0)
