@@ -208,11 +208,7 @@ class _Series:
         for first, size, long in zip(firsts[suspect], sizes[suspect], is_long[suspect], strict=True):
             before = self.steps[(since := max(0, first - 1 - _STEPS_BEFORE)) : first - 1]
             lively = len(before) == _STEPS_BEFORE and (before == 0).mean() < 1 / 3
-            # Rounding alone gives a steady change two or three sizes of step.
-            bends = np.diff(before)
-            noisy = (
-                lively and len(np.unique(before.round(9))) > 4 and (bends[1:] * bends[:-1] < 0).mean() > 0.4
-            )
+            noisy = lively and _is_noisy(self.time_s[since:first], self.values[since:first])
             rates = np.abs(self.steps[since:first]) / np.diff(self.time_s[since : first + 1]).clip(1e-3)
             abrupt = lively and size > 10 and rates[-1] > 10 * rates[:-1].max()
             # A leap away from a stuck value is the sensor's recovery.
@@ -257,6 +253,14 @@ class _Series:
                     part = after if became > was else before
                     wrong[part] |= apart[part] > min(was, became) + slack
         return wrong
+
+
+def _is_noisy(time_s: Floats, values: Floats) -> bool:
+    """Whether the readings stray from the line between their neighbours by more than their rounding explains."""
+    finest = np.diff(np.unique(np.append(0, np.abs(np.diff(values))).round(9))).min()
+    share = np.diff(time_s)[:-1] / (time_s[2:] - time_s[:-2]).clip(1e-3)
+    strays = values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])
+    return bool(np.median(np.abs(strays)) > finest and (strays[1:] * strays[:-1] < 0).mean() > 0.4)
 
 
 def lasting(time_s: Floats, can_reach: CanReach, follows: Bools) -> Bools:

@@ -1,5 +1,6 @@
 """The track in flight: its topic, its alarms, and where the rotator should point."""
 
+import time
 from collections.abc import Callable
 
 from groundstation.common.network import Address
@@ -71,6 +72,11 @@ class Tracking:
         """False for the moment between another sender's first scan and the fresh start."""
         return self._so_far.take == self._feed.take
 
+    def _now_s(self) -> float:
+        """By the clock that dated the last fix, which a scan without one may not have."""
+        lead_s = self.tracker.lead_s
+        return self._feed.now_s() if lead_s is None else time.time() + lead_s
+
     def _direction(self) -> Direction | None:
         message, tracker = self._message, self.tracker
         if not (
@@ -79,7 +85,7 @@ class Tracking:
             return None
         if "elevation_deg" not in message or message["range_km"] < _TOO_NEAR_KM:
             return None
-        if self._feed.now_s() - message["time_ms"] / 1000 > tracker.patience_s and self.origin is Origin.LIVE:
+        if self._now_s() - message["time_ms"] / 1000 > tracker.patience_s and self.origin is Origin.LIVE:
             return None  # it is from before a restart or a silence
         return Direction(message["azimuth_deg"], message["elevation_deg"])
 
@@ -107,7 +113,8 @@ class Tracking:
 
     def state(self) -> Message:
         """For the page."""
-        state = {"rotator": self._rotator.state()} if self._rotator else {}
+        state: Message = {"rotator": self._rotator.state()} if self._rotator else {}
         if not self._is_current:
-            return state | {"track": {}, "height": {}}
+            return state | {"track": {}, "height": {}, "fix_clock_ahead_ms": 0}
+        state["fix_clock_ahead_ms"] = round(1000 * (self._now_s() - self._feed.now_s()))
         return state | {"track": self._message, "height": self._height}

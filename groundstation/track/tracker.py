@@ -14,7 +14,7 @@ from groundstation.conditions.notes import jump_note
 from groundstation.conditions.phases import Phase, climb_m_s
 from groundstation.conditions.sensed import sensed
 from groundstation.flight.model import Flight
-from groundstation.scans.batch import Scans
+from groundstation.scans.batch import DatedBy, Scans
 from groundstation.scans.message import Message
 from groundstation.scans.table import Table
 from groundstation.sky.earth import Place, distance_m, pointing
@@ -22,7 +22,7 @@ from groundstation.track.landing import Landing, predict_landing
 from groundstation.track.path import Path, work_out_path
 
 _RECENT_S, _MOST_OLDER_ROWS = 300.0, 7400
-_STRAY_TIME_S = 60.0
+_STRAY_TIME_S, _LEADS_COMPARED = 60.0, 9
 ON_THE_SITE_M = 3000.0
 _BEYOND_THE_HORIZON_KM = 1000.0
 """A balloon at 45 km sets at about 870 km, with the usual bending of radio waves."""
@@ -45,7 +45,7 @@ class Tracker:
         periods_s += [each.period_s for each in flight.columns.with_role("latitude") if each.period_s > 0]
         self.patience_s = max(LASTING_S, 5 * max(periods_s))
         """A fix or an altitude that is older than this no longer says where the payload is."""
-        self._kept = _places(Table(flight, Scans.empty(flight)), np.empty(0, bool))
+        self._kept = self._places(Table(flight, Scans.empty(flight)), np.empty(0, bool))
         """In the order of arrival."""
         self._waiting: Sensed | None = None
         """A whole flight's, which are looked at only when its readings may have been let go."""
@@ -53,6 +53,8 @@ class Tracker:
         self._path: Path | None = None
         self.latest_s: float | None = None
         """The time of the scan that was added last."""
+        self.lead_s: float | None = None
+        """How far the clock that dated the last fixes is ahead of the PC's, if it is the payload's."""
         self.changes = 0
         """Goes up whenever the answers may have changed."""
 
@@ -62,12 +64,22 @@ class Tracker:
         tracker = cls(table.flight, antenna)
         tracker._thinning = Thinning(0, np.inf)
         wanted = np.asarray(table.time_s <= (np.inf if until_s is None else until_s))
-        tracker._waiting = _places(table, np.zeros(len(table), bool))[wanted]
-        tracker.latest_s = float(table.time_s[wanted][-1])
+        tracker._waiting = tracker._places(table, np.zeros(len(table), bool))[wanted]
+        tracker.latest_s = float(tracker._waiting.fixes.time_s[-1])
         return tracker
 
     def add(self, conditions: Conditions) -> None:
-        self._add(_places(conditions.table, conditions.is_late)[np.isfinite(conditions.time_s)])
+        self._add(self._places(conditions.table, conditions.is_late)[np.isfinite(conditions.time_s)])
+
+    def _places(self, table: Table, is_late: Bools) -> Sensed:
+        """Without a fix the PC's clock may date a scan. It is restated on the payload's, to fall among the fixes."""
+        time_s, leads_s = table.time_s, table.time_s - table.scans.received_s
+        by_the_pc = np.isnan(leads_s)
+        if len(known_s := leads_s[~by_the_pc & ~is_late]):
+            self.lead_s = float(np.median(known_s[-_LEADS_COMPARED:]))
+        if by_the_pc.any() and self.lead_s:
+            time_s = time_s + self.lead_s * (by_the_pc & (table.scans.dated_by == DatedBy.PC))
+        return replace(sensed(table, time_s, is_late), thermometers_c=np.empty((len(table), 0)))
 
     def _add(self, places: Sensed) -> None:
         if not len(places):
@@ -88,7 +100,10 @@ class Tracker:
         self.changes += 1
 
     def shift(self, step_s: float) -> None:
-        """The clock has stepped: restate the earlier scans on the new one."""
+        """The PC's clock has stepped: restate on the new one the earlier scans, if it dated them."""
+        if self.lead_s is not None:
+            self.lead_s -= step_s
+            return
         self._keep(self._kept.at_times(self._kept.fixes.time_s + step_s))
         self.latest_s = None if self.latest_s is None else self.latest_s + step_s
 
@@ -231,10 +246,6 @@ class Tracker:
             message["range_km"] = round(way.range_m / 1000, 3)
             message["distance_km"] = round(float(distance_m(*site[:2], *fix[:2])) / 1000, 3)
         return message
-
-
-def _places(table: Table, is_late: Bools) -> Sensed:
-    return replace(sensed(table, table.time_s, is_late), thermometers_c=np.empty((len(table), 0)))
 
 
 def _stray_times(fixes: Fixes) -> Bools:
