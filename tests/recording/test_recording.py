@@ -206,7 +206,7 @@ def test_a_hole_anywhere_in_the_times_costs_only_its_own_rows(written, tmp_path_
     assert rows[-1] == 19
     after_hole = np.flatnonzero(np.diff(rows) > 1)
     marks = next(found.pieces((), lambda _: None))
-    assert (marks.not_before_s[after_hole + 1] == found.times_s[after_hole]).all()
+    assert [marks.not_before_s[row + 1] for row in after_hole] == found.times_s[after_hole].tolist()
     assert "times.csv is damaged" in found.notes[0]
 
 
