@@ -22,7 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy --strict groundstation firmware_sim
 
 bench: .venv/installed-bench
-	missed=0; for each in decoding packets sweeps text inspection live radio coverage combining; do $(BIN)/python -m benchmarks.$$each || missed=1; done; exit $$missed
+	missed=0; for each in decoding growth packets sweeps text inspection live radio coverage combining; do $(BIN)/python -m benchmarks.$$each || missed=1; done; exit $$missed
 
 soak: .venv/installed-bench
 	for each in default lines packets; do $(BIN)/python -m benchmarks.soak --payload $$each --hours $(HOURS) || exit 1; done

@@ -20,11 +20,13 @@ def inspect(
 
     from groundstation.common.files import write_text
     from groundstation.inspection import wording
+    from groundstation.sources.arguments import working
     from groundstation.sources.unknown import inspect_input
 
     if out and out.is_file() and out.stat().st_size:
         raise GroundstationError(f"{out} already exists and was left as it is; choose another --out")
-    inspection = inspect_input(path, channel)
+    with working("Looking for frames"):
+        inspection = inspect_input(path, channel)
     if not (finding := inspection.finding):
         none = {"framing": None, "reason": inspection.remark}
         print(json.dumps(none) if as_json else f"Found no frames: {inspection.remark}.")

@@ -46,21 +46,20 @@ def reduce(
     from groundstation.reports.report import terminal_lines
     from groundstation.reports.results import write_reduction
     from groundstation.reports.subject import Options, reduce_data
-    from groundstation.sources.arguments import open_inputs, reading
-    from groundstation.sources.flights import read_flight
+    from groundstation.sources.arguments import open_inputs, read_inputs, working
 
     if scans is not None and scans != "all" and not (scans.isdecimal() and len(scans) < 10 and int(scans)):
         raise GroundstationError(f"--scans: {scans!r} is neither a number from 1 nor 'all'")
     at_s = parse_time_option(at, "--at")
     past = tuple(value for path in history or () for value in read_results(path))
     inputs = open_inputs(paths, config, start, clock_offset, channel, offsets_of=clock_offset_of)
-    flight = inputs[0].flight
-    with reading(inputs) as progress:
-        data = read_flight(inputs, progress)
-    count = None if scans == "all" else int(scans or flight.config.reduction.scans)
+    data = read_inputs(inputs)
+    count = None if scans == "all" else int(scans or data.flight.config.reduction.scans)
     options = Options(count, at_s, parse_time_option(start, "--start"), clock_offset, channel)
-    subject = reduce_data(data, options, past)
-    write_reduction(out, subject)
+    with working("Reducing"):
+        subject = reduce_data(data, options, past)
+    with working("Writing the results"):
+        write_reduction(out, subject)
 
     for note in (*subject.reduction_notes, *subject.history_notes):  # the merge has logged its own
         structlog.get_logger().warning(note)

@@ -59,8 +59,7 @@ def track(
     from groundstation.common.files import output_file
     from groundstation.reports.track_output import in_words, track_message, tracker_of
     from groundstation.scans.message import to_json
-    from groundstation.sources.arguments import open_inputs, protect_inputs, reading
-    from groundstation.sources.flights import read_flight
+    from groundstation.sources.arguments import open_inputs, protect_inputs, read_inputs, working
     from groundstation.track.maps import FORMATS, draw
 
     form = FORMATS.get(out.suffix[1:].lower()) if out else None
@@ -69,16 +68,16 @@ def track(
     antenna = parse_site(site)
     inputs = open_inputs(paths, config, start, clock_offset, channel, offsets_of=clock_offset_of)
     protect_inputs(out, inputs)
-    with reading(inputs) as progress:
-        table = read_flight(inputs, progress).table
+    table = read_inputs(inputs).table
     name, origin = table.flight.name, table.origin
-    tracker = tracker_of(table, antenna, _until_s(until, table.time_s) if until else None)
-    del table  # most of a long flight's memory
-    message = track_message(tracker, origin, needs_a_path=bool(out))
+    with working("Tracking"):
+        tracker = tracker_of(table, antenna, _until_s(until, table.time_s) if until else None)
+        del table  # most of a long flight's memory
+        message = track_message(tracker, origin, needs_a_path=bool(out))
     for note in tracker.notes(of_the_past=True):
         structlog.get_logger().warning(note)
     if out and form:
-        with output_file(out) as file:
+        with working("Drawing"), output_file(out) as file:
             file.writelines(piece.encode() for piece in form.pieces(draw(tracker, name, origin)))
     if as_json:
         print(to_json(message))

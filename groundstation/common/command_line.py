@@ -112,6 +112,13 @@ def run_app(app: typer.Typer) -> None:
     except OSError as error:
         print(f"error: {error.filename or 'input or output failed'}: {reason(error)}", file=sys.stderr)
         sys.exit(USER_ERROR)
+    except MemoryError:
+        print(
+            "error: out of memory. Close other programs, or give fewer or shorter inputs; "
+            "`decode` of one input to CSV or JSON needs very little",
+            file=sys.stderr,
+        )
+        sys.exit(USER_ERROR)
 
 
 def parse_time_option(text: str | None, option: str) -> float | None:

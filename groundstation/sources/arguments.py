@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from groundstation.common.blocks import Progress
@@ -10,7 +10,7 @@ from groundstation.common.command_line import parse_time_option
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.load import load_flight
 from groundstation.sources.base import StoredInput
-from groundstation.sources.flights import MAX_OFFSET_S, open_flight
+from groundstation.sources.flights import MAX_OFFSET_S, FlightData, open_flight, read_flight
 
 
 def open_inputs(
@@ -55,13 +55,26 @@ def progress_bar(title: str, total: float) -> Iterator[Progress]:
         return
     from rich.console import Console
     from rich.progress import Progress as Bar
+    from rich.progress import TimeElapsedColumn
 
-    with Bar(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    columns = (*Bar.get_default_columns(), TimeElapsedColumn())
+    with Bar(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total or None)
         yield lambda amount: bar.advance(task, amount)
+
+
+def working(title: str) -> AbstractContextManager[Progress]:
+    """For a step whose length is not known. Nothing may be printed to standard output meanwhile."""
+    return progress_bar(title, 0)
 
 
 @contextmanager
 def reading(inputs: Sequence[StoredInput]) -> Iterator[Progress]:
     with progress_bar("Decoding", sum(stored.files[0].stat().st_size for stored in inputs)) as progress:
         yield progress
+
+
+def read_inputs(inputs: Sequence[StoredInput], now_s: float | None = None) -> FlightData:
+    """For a command that needs the whole flight at once."""
+    with reading(inputs) as progress:
+        return read_flight(inputs, progress, now_s, may_shelve=True)

@@ -15,13 +15,14 @@ from groundstation.flight.model import Flight
 from groundstation.inspection.hints import busiest_sample, why_no_frames
 from groundstation.inspection.no_lines import wrong_names
 from groundstation.merge.offline import Contribution, Heard, difference, merge, untied_note
-from groundstation.scans.batch import Scans, concatenate
+from groundstation.scans.batch import Scans
 from groundstation.scans.chain import Chain
 from groundstation.scans.clock import ClockWatch
 from groundstation.scans.dating.payload_time import GPS_ERA_S
 from groundstation.scans.table import Table
 from groundstation.sources.base import StoredInput
 from groundstation.sources.opening import open_flight as open_flight
+from groundstation.sources.shelf import gather
 
 MAX_OFFSET_S = 100 * 365.25 * 86400
 
@@ -139,11 +140,18 @@ def _why_no_frames(stored: StoredInput, *, refuse: bool) -> str:
 
 
 def read_flight(
-    inputs: Sequence[StoredInput], progress: Progress = _no_progress, now_s: float | None = None
+    inputs: Sequence[StoredInput],
+    progress: Progress = _no_progress,
+    now_s: float | None = None,
+    *,
+    may_shelve: bool = False,
 ) -> FlightData:
-    """Decode the inputs and merge them, under the flight file of the first that gives scans."""
+    """Decode the inputs and merge them, under the flight file of the first that gives scans.
+
+    With `may_shelve`, the wide columns of one long input are kept in a temporary file, and cannot be written to.
+    """
     now_s = time.time() if now_s is None else now_s
-    read = _decode_each(inputs, progress, now_s)
+    read = _decode_each(inputs, progress, now_s, may_shelve and len(inputs) == 1)
     notes = []
     for decoding, scans in read:
         if len(scans):
@@ -177,13 +185,13 @@ def read_flight(
 
 
 def _decode_each(
-    inputs: Sequence[StoredInput], progress: Progress, now_s: float
+    inputs: Sequence[StoredInput], progress: Progress, now_s: float, may_shelve: bool
 ) -> list[tuple[_Decoding, Scans]]:
     def decoded(
         stored: StoredInput, flight: Flight, near_s: float, progress: Progress
     ) -> tuple[_Decoding, Scans]:
         decoding = _Decoding(stored, flight, now_s, near_s)
-        return decoding, concatenate([*decoding.batches(progress)] or [Scans.empty(flight)])
+        return decoding, gather(decoding.batches(progress), may_shelve=may_shelve) or Scans.empty(flight)
 
     near_s = next((each.began_s for each in inputs if each.began_s is not None), np.nan)
     read: list[tuple[_Decoding, Scans]] = []

@@ -64,6 +64,7 @@ def iv(
     from groundstation.instruments.iv_analysis import analyse
     from groundstation.instruments.iv_files import Apart, read_sweeps
     from groundstation.reports.iv_output import iv_result
+    from groundstation.sources.arguments import progress_bar, working
 
     shared.protect(out, plot, [*paths, config])
     standard_temperature_c = load_flight(config).config.reduction.standard_temperature_c
@@ -72,13 +73,16 @@ def iv(
     texts = {"isc": isc_coeff, "voc": voc_coeff, "imax": imax_coeff, "vmax": vmax_coeff}
     coefficients = _coefficients(texts, coeff_uncertainty_pct)
     files, unusable, apart = [], [], Apart.ALWAYS if each_pass else Apart.IF_THEY_DIFFER
-    for path in paths:
-        usable, others = read_sweeps(path, voltage, current, sweep, module=module, apart=apart)
-        files += usable
-        unusable += [(str(path), each) for each in others]
+    with progress_bar("Reading", len(paths)) as progress:
+        for path in paths:
+            usable, others = read_sweeps(path, voltage, current, sweep, module=module, apart=apart)
+            files += usable
+            unusable += [(str(path), each) for each in others]
+            progress(1)
     if temperature_c:
         files = _at_temperatures(files, temperature_c)
-    analysis = analyse(files, coefficients, standard_temperature_c, isc_am0, isc_uncertainty)
+    with working("Measuring"):
+        analysis = analyse(files, coefficients, standard_temperature_c, isc_am0, isc_uncertainty)
     shared.deliver(iv_result(analysis, unusable), as_json, out, plot)
 
 

@@ -71,12 +71,14 @@ def langley(
     from groundstation.flight.load import load_flight
     from groundstation.instruments.langley_table import is_cell_table
     from groundstation.reports.langley_output import langley_of
-    from groundstation.sources.arguments import open_inputs, protect_inputs, reading
-    from groundstation.sources.flights import read_flight
+    from groundstation.sources.arguments import open_inputs, protect_inputs, read_inputs, working
 
     shared.protect(out, plot, [*paths, eqe, profile, spectrum, config])
     given = load_flight(config)
-    is_table = any(is_cell_table(path, given.frame.framing == "lines") for path in paths)
+    # A card's log looks like a table too.
+    may_be_logs = bool(given.inputs) or any(path.is_dir() for path in paths)
+    is_table = any(is_cell_table(path, may_be_logs or given.frame.framing == "lines") for path in paths)
+    is_table = is_table and not (may_be_logs and len(paths) > 1)
     if is_table and len(paths) > 1:
         raise GroundstationError("give one table at a time; to fit several together, put their rows in one")
     if is_table and (start or clock_offset or clock_offset_of or channel is not None):
@@ -87,8 +89,9 @@ def langley(
         else open_inputs(paths, config, start, clock_offset, channel, offsets_of=clock_offset_of)
     )
     protect_inputs(out, inputs)
+    data = read_inputs(inputs) if inputs else None
     flight = shared.with_options(
-        inputs[0].flight if inputs else given,
+        data.flight if data else given,
         ozone_du=ozone_du,
         tropopause_mbar=tropopause_mbar,
         profile=profile,
@@ -97,12 +100,11 @@ def langley(
     )
     flight = _with_limits(flight, temp_coeff_uncertainty_pct, max_sun_angle_deg)
     measured = shared.cell_from(flight, eqe, eqe_columns, wavelength_unit) if eqe else None
-    if is_table:
+    if data is None:
         result = _of_table(paths[0], flight, measured, technology, temp_coeff)
     else:
-        with reading(inputs) as progress:
-            data = read_flight(inputs, progress)
-        result = langley_of(replace(data, flight=flight), measured, technology, temp_coeff)
+        with working("Fitting"):
+            result = langley_of(replace(data, flight=flight), measured, technology, temp_coeff)
     if ozone_du and "ozone_du" not in result.data:
         result.warnings.insert(
             0, "--ozone-du was not used for a correction, which also needs --eqe or --technology."
