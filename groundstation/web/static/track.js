@@ -31,12 +31,12 @@ async function copy({ target: button }) {
 
 // The fix is never struck out: it is what the crew needs most once the signal has gone.
 export function showLastFix({ nowMs, stale }) {
-  const { track, stale_after_s } = station.state;
+  const { track, stale_after_s, no_track = [] } = station.state;
   const ageS = Math.max(0, (nowMs - track.time_ms) / 1000);
   const known = "latitude" in track;
   const trouble = GPS[track.gps];
   const isOld = known && Boolean(trouble || (stale && ageS > Math.max(OLD_AFTER_S, stale_after_s)));
-  const when = known ? joined([`${ageS < 10 ? `${Math.floor(ageS)} s` : age(ageS)} ago`, trouble], ", ") : "";
+  const when = known ? joined([`${ageS < 10 ? `${Math.floor(ageS)} s` : age(ageS)} ago`, trouble], ", ") : no_track.join(" ");
   setPlace($("fix"), known ? "Last good fix" : "No GPS fix yet", track.latitude, track.longitude, when);
   $("fix").hidden = !station.flight.tells.position;
   $("fix").classList.toggle("warn", isOld);
