@@ -154,7 +154,8 @@ class Station:
         self._parts |= {"monitor": self._monitor.run, "disk": self._monitor.keep_on_disk}
         shown = Shown(
             state=self.state,
-            now_s=self._feed.now_s,
+            # While scans come, those that the history has not yet taken in are not lost.
+            now_s=lambda: (self._feed.fresh and history.keeper.latest_s) or self._feed.now_s(),
             history=lambda: history.keeper,
             tracker=lambda: tracking.tracker,
             track_origin=lambda: tracking.origin,

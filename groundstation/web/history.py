@@ -3,12 +3,12 @@
 import numpy as np
 
 from groundstation.common.arrays import Floats, Ints
-from groundstation.conditions.judged import Conditions
-from groundstation.flight.columns import MODULE, Column
-from groundstation.flight.field import patience_s
+from groundstation.conditions.judged import Conditions, Source
+from groundstation.conditions.verdicts import Verdict
+from groundstation.flight.columns import MODULE, TEMPERATURE, Column
+from groundstation.flight.field import POSITION_ROLES, patience_s
 from groundstation.flight.model import Flight
 from groundstation.scans.message import Message
-from groundstation.scans.table import Table
 from groundstation.web.quantities import Plotted, Quantities, counts
 
 _MAX_ROWS, _MAX_BYTES = 60_000, 12_000_000
@@ -30,6 +30,18 @@ def _digits(values: np.ndarray) -> int:
 def _storage(each: Plotted) -> type:
     """Seven digits hold any count or cell's reading, but not a position or a count of milliseconds."""
     return np.float32 if isinstance(each, int) or each.role == MODULE else np.float64
+
+
+def _believed(conditions: Conditions, column: Column) -> Floats:
+    """A sensor that has failed, or a GPS without a fix, leaves a gap in its plot."""
+    if column.role == TEMPERATURE:
+        return conditions.thermometers_c[:, conditions.table.columns.temperatures.index(column)]
+    if column.role == "pressure_mbar":
+        return np.where(conditions.pressure_source == Source.MEASURED, conditions.pressure_mbar, np.nan)
+    if column.role in POSITION_ROLES:
+        position: Floats = getattr(conditions, column.role)
+        return position
+    return conditions.table[column]
 
 
 class History:
@@ -57,14 +69,19 @@ class History:
     def columns(self) -> int:
         return len(self._values)
 
-    def _current(self, table: Table, column: Column) -> Floats:
+    @property
+    def latest_s(self) -> float | None:
+        return float(self._time_s[self._rows - 1]) if self._rows else None
+
+    def _current(self, conditions: Conditions, column: Column) -> Floats:
         """A value of another kind of packet is held for longer than it is current."""
+        table, values = conditions.table, _believed(conditions, column)
         if not self._flight.packets or np.isnan(column.period_s):
-            return table[column]
+            return values
         sent_s = np.where(table.is_held(column), np.nan, table.time_s)
         sent_s = np.fmax.accumulate(np.append(self._last_sent_s.get(column.name, np.nan), sent_s))
         self._last_sent_s[column.name] = sent_s[-1]
-        return np.where(table.time_s - sent_s[1:] > patience_s(column.period_s), np.nan, table[column])
+        return np.where(table.time_s - sent_s[1:] > patience_s(column.period_s), np.nan, values)
 
     def add(self, conditions: Conditions) -> None:
         table, scans = conditions.table, conditions.table.scans
@@ -76,11 +93,13 @@ class History:
             for array in (self._time_s, self._off_sun, self._frames_so_far, *self._values):
                 array[: (self._rows + 1) // 2] = array[: self._rows : 2]
             self._rows, self._stride = (self._rows + 1) // 2, 2 * self._stride
+        verdicts = conditions.verdict_if_read
+        off_sun = (verdicts == Verdict.OFF_SUN) | (verdicts == Verdict.BEYOND_THE_SUN_ANGLE)
         rows = slice(self._rows, self._rows + len(keep))
-        self._time_s[rows], self._off_sun[rows] = scans.time_s[keep], scans.on_sun[keep] == 0
+        self._time_s[rows], self._off_sun[rows] = scans.time_s[keep], off_sun[keep]
         self._frames_so_far[rows] = frames_so_far[keep]
         for each, stored in zip(self._plotted, self._values, strict=True):
-            values = counts(table, each) if isinstance(each, int) else self._current(table, each)
+            values = counts(table, each) if isinstance(each, int) else self._current(conditions, each)
             stored[rows] = np.minimum(np.maximum(values[keep], -_LARGEST), _LARGEST)
         self._rows = rows.stop
 

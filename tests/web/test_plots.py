@@ -8,7 +8,13 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from groundstation.conditions.judge import judge
+from groundstation.flight.load import load_flight
+from groundstation.scans.batch import concatenate
+from groundstation.scans.chain import decode_pieces
+from groundstation.scans.table import Table
 from groundstation.web.history import History
+from groundstation.web.quantities import Quantities
 from tests.support.frames import healthy_words, scans_of
 from tests.support.rig import free_port, run, station, until
 from tests.web.payload import Payload
@@ -55,7 +61,7 @@ async def test_plots_are_in_utc_keep_their_data_when_zoomed_and_pair_any_two_val
 def test_drift_is_measured_from_the_whole_flights_median_however_it_is_zoomed(flight):
     scans = scans_of(flight, [healthy_words(flight, n, c42=50 + n // 20) for n in range(100)], start_s=1e9)
     history, lowest_reference = History(flight), len(flight.modules)
-    history.add(scans)
+    history.add(judge(Table(flight, scans)))
     whole, end = (history.series([lowest_reference], 1e9 + 50, span) for span in (None, (1e9 + 42, 1e9 + 49)))
     assert (whole["median"], end["median"], set(end["low"][0])) == ([52], [52], {54})
 
@@ -64,10 +70,57 @@ def test_pairs_are_of_one_scan_and_few_enough_to_draw(flight):
     scans = scans_of(flight, [healthy_words(flight, n, c3=500 + n, c4=600 + n) for n in range(100)])
     history = History(flight)
     for batch in range(50):
-        history.add(replace(scans, time_s=1e9 + 50 * batch + np.arange(100) / 2))
+        history.add(judge(Table(flight, replace(scans, time_s=1e9 + 50 * batch + np.arange(100) / 2))))
     pairs = history.pairs(0, 1)
     assert 700 < len(pairs["x"]) <= 1500
     assert np.subtract(pairs["y"], pairs["x"]) == pytest.approx(10)
+
+
+PACKETS = """
+[frame]
+framing = "lines"
+bit_rate = 9600
+period_s = 1
+
+[fields]
+time_s = { column = 2 }
+
+[packets.fast]
+prefix = "F,"
+fields = { battery_v = { column = 3 } }
+
+[packets.gps]
+prefix = "G,"
+period_s = 10
+fields = { latitude = { column = 3 }, longitude = { column = 4 } }
+"""
+
+
+def test_a_plot_joins_a_slow_packets_values_but_not_an_outage_and_counts_loss_by_the_fastest(tmp_path):
+    (tmp_path / "flight.toml").write_text(PACKETS, encoding="utf-8")
+    flight, start_s, lines = load_flight(tmp_path), 1_783_191_600, [""]
+    for second in range(600):
+        lines.append(f"F,{start_s + second},8.2")
+        if second % 10 == 0 and not 400 <= second < 500:
+            lines.append(f"G,{start_s + second},{'0,0' if 100 <= second < 200 else '34.5,-104.2'}")
+    scans = concatenate(list(decode_pieces(flight, ["\n".join([*lines, ""]).encode()])))
+    history = History(flight)
+    history.add(judge(Table(flight, scans)))
+    [column] = [
+        each["column"] for each in Quantities(flight).describe()["fields"] if each["name"] == "latitude"
+    ]
+    series = history.series([column], start_s + 600)
+
+    def plotted(from_s, to_s):
+        return set(
+            series["low"][0][
+                round(1000 * from_s / series["step_ms"]) : round(1000 * to_s / series["step_ms"])
+            ]
+        )
+
+    assert plotted(0, 95) == plotted(210, 395) == plotted(510, 595) == {34.5}
+    assert plotted(105, 195) == plotted(420, 495) == {None}
+    assert max(series["lost_pct"]) == 0
 
 
 async def test_notes_and_alarms_are_in_events_on_the_plots_and_outlast_a_restart(rig, page, flight):

@@ -16,13 +16,13 @@ export function againstAnother(y, x) {
     const colorbar = { title: { text: "UTC" }, thickness: 10, outlinewidth: 0, tickvals: ends, ticktext: ends.map((ms) => timeOfDay(ms).slice(0, 5)) };
     const colorscale = [[0, "#2b7fd9"], [0.5, "#2a9d54"], [1, "#e2711d"]];
     // A flight spans three decades of pressure, and the cells are measured in the last.
-    const scale = ({ role }, values) => (role === "pressure_mbar" && Math.max(...values) > 30 * Math.min(...values) ? "log" : "linear");
+    const scale = ({ role }, values) => (role === "pressure_mbar" && Math.max(...values) > 30 * Math.min(...values) ? { type: "log", dtick: 1 } : { type: "linear" });
     return {
       traces: [{ ...shaded, marker: { size: 4, color: "#8888" } }, { ...lit, showlegend: false, marker: { size: 5, color: timesMs, colorscale, colorbar } }],
       shapes: [...limitLines(y, "y"), ...limitLines(x, "x")],
       annotations: data.x.length ? [] : [{ text: "No scan has both values yet", xref: "paper", yref: "paper", showarrow: false }],
-      xaxis: { title: title(x), type: scale(x, data.x) },
-      yaxis: { title: title(y), type: scale(y, data.y) },
+      xaxis: { title: title(x), ...scale(x, data.x) },
+      yaxis: { title: title(y), ...scale(y, data.y) },
       showlegend: true,
     };
   }

@@ -1,9 +1,10 @@
 // The chart of values against time. plotly shows a number of milliseconds in the browser's own zone,
 // but a date in text just as it is written, so every time is given to it as text.
+import { $ } from "./dom.js";
 import { COLOURS, asText, hovered, limitLines } from "./plot.js";
 import { dateAndTime } from "./words.js";
 
-const NOTE_SHOWN = 24, NOTE_LINE = /.{1,40}(?:\s|$)|.{1,40}/gu, NOTE_AT_THE_END_MS = 5000;
+const NOTE_SHOWN = 16, NOTE_LINE = /.{1,40}(?:\s|$)|.{1,40}/gu, NOTE_AT_THE_END_MS = 5000;
 
 const fromText = (text) => Date.parse(`${text.replace(" ", "T")}${"T00:00".slice(Math.min(6, text.length - 10))}Z`);
 
@@ -46,7 +47,8 @@ function noteMarks({ notes, start_ms, step_ms, off_sun }) {
     )),
     annotations: shown.map(({ time_ms, text }) => ({
       x: dateAndTime(time_ms), xanchor: "right", yref: "paper", y: 1, yanchor: "top", textangle: -90, showarrow: false,
-      text: asText(brief([...text])), hovertext: text.match(NOTE_LINE).map(asText).join("<br>"), font: { color: COLOURS[3] },
+      text: asText(brief([...text])), hovertext: text.match(NOTE_LINE).map(asText).join("<br>"), font: { color: COLOURS[3], size: 11 },
+      bgcolor: getComputedStyle(document.body).getPropertyValue("--card"),
     })),
   };
 }
@@ -75,7 +77,7 @@ export function againstTime(wanted) {
       if (change["xaxis.autorange"]) span = "";
       else if (from === undefined && to === undefined) return false;
       else {
-        const [fromMs, toMs] = document.getElementById("plot").layout.xaxis.range.map(fromText);
+        const [fromMs, toMs] = $("plot").layout.xaxis.range.map(fromText);
         span = `&from_ms=${fromMs}&to_ms=${Math.max(toMs, fromMs + 1)}`;
       }
       return true;

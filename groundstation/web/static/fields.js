@@ -25,6 +25,9 @@ function showValues() {
   ]);
 }
 
+// A frame's bytes are sent without its sync.
+const firstRawByte = () => (station.flight.framing === "sync" ? station.flight.first_byte ?? 0 : 0);
+
 function showWords() {
   const { counts = [] } = station.state.scan;
   const { words, word_bits, framing, first_byte } = station.flight;
@@ -34,7 +37,7 @@ function showWords() {
     const index = grid.children.length;
     // Words are numbered from 1 and bytes from 0, as in the flight file.
     const name = words[index]?.replace(/^word-\d+$/, first_byte === null ? "" : `(byte ${first_byte + index})`);
-    const place = framing === "sync" ? `${index + 1} ${name}` : `${index}`;
+    const place = words.length ? `${index + 1} ${name}` : `${firstRawByte() + index}`;
     grid.appendChild(Object.assign(element("div"), { title: place })).append(element("small", "", place), element("b", "measured-now"), element("code", "measured-now"));
   }
   counts.forEach((count, index) => {
@@ -47,8 +50,8 @@ function showWords() {
 }
 
 function open() {
-  const { framing, word_bits } = station.flight;
-  setText($("words-title"), framing === "sync" ? `Raw words of ${word_bits} bits, from 1 after the sync` : "Raw bytes, from 0");
+  const { words, word_bits } = station.flight;
+  setText($("words-title"), words.length ? `Raw words of ${word_bits} bits, from 1 after the sync` : `Raw bytes, from ${firstRawByte()}`);
   $("words").replaceChildren();
 }
 

@@ -40,7 +40,7 @@ export async function drawPlot() {
     const [data] = await Promise.all([fetchJson(address), loadPlotly()]);
     if (shown !== chart || address !== shown.address()) return;
     const style = getComputedStyle(document.body);
-    const axis = { gridcolor: style.getPropertyValue("--edge"), zeroline: false, automargin: true, exponentformat: "power" };
+    const axis = { gridcolor: style.getPropertyValue("--edge"), zeroline: false, automargin: true, exponentformat: "power", minexponent: 9 };
     const titled = (own) => ({ ...axis, ...own, title: { ...own.title, standoff: 8 } });
     const { traces, xaxis, yaxis, ...more } = shown.figure(data);
     const layout = {

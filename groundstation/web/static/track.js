@@ -31,8 +31,8 @@ async function copy({ target: button }) {
 
 // The fix is never struck out: it is what the crew needs most once the signal has gone.
 export function showLastFix({ nowMs, stale }) {
-  const { track, stale_after_s, no_track = [] } = station.state;
-  const ageS = Math.max(0, (nowMs - track.time_ms) / 1000);
+  const { track, stale_after_s, no_track, fix_clock_ahead_ms = 0 } = station.state;
+  const ageS = Math.max(0, (nowMs + fix_clock_ahead_ms - track.time_ms) / 1000);
   const known = "latitude" in track;
   const trouble = GPS[track.gps];
   const isOld = known && Boolean(trouble || (stale && ageS > Math.max(OLD_AFTER_S, stale_after_s)));
