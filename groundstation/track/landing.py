@@ -1,7 +1,8 @@
 """Where the payload will land, or would if it were cut down now.
 
 It falls through thin layers of air. In each it drifts with the wind that the balloon met there on the way
-up, for as long as a parachute takes to cross the layer. docs/tracking.md gives the reasons for the radius.
+up, for as long as a parachute takes to cross the layer. The radius is the root sum of squares of the errors
+that the figures below allow for.
 """
 
 import math
@@ -23,7 +24,8 @@ _GAP_M = 1500.0
 _WIND_KNOWN_FOR_M = 4000.0
 """A wind says less and less about those below it, and nothing this far down."""
 
-# What goes into the radius. Each is a judgement of the error that is exceeded one time in ten.
+# What goes into the radius. Each is a judgement of the error that is exceeded one time in ten. A wind's error acts
+# for the time of the fall, and grows with the hours since it was measured. A rate's error is a part of the drift.
 _WIND_ERROR_M_S, _WIND_ERROR_M_S_PER_HOUR = 1.5, 0.75
 _GAP_WIND_ERROR_M_S, _UNKNOWN_WIND_M_S = 6.0, 25.0
 _STATED_RATE_ERROR, _MEASURED_RATE_ERROR, _RATE_ERROR_PER_KM = 0.3, 0.1, 0.006
