@@ -139,7 +139,8 @@ def _measure(points: Quadrant) -> SweepFigures:
     imax, vmax, sag = find_maximum(fit)
     voc, voc_error = find_voc(fit, top_v)
     # A zero is an open circuit, unless the curve came to zero well before it.
-    is_open = has_zero & ~((voc > 1) & (voc < zero_voltage - 0.1 * (zero_voltage - 1)))
+    voc = np.where(has_zero, np.maximum(voc, 1), voc)
+    is_open = has_zero & ~(voc < zero_voltage - np.maximum(0.1 * (zero_voltage - 1), 3 * voc_error))
     doubt = np.hypot(fit.noise * fit.diode.thermal, np.fmin(np.abs(voc - zero_voltage), zero_voltage - 1) / 2)
     voc, voc_error = np.where(is_open, zero_voltage, voc), np.where(is_open, doubt, voc_error)
 
@@ -167,7 +168,9 @@ def _measure(points: Quadrant) -> SweepFigures:
     figures[~np.column_stack([has, has.all(axis=1)])] = np.nan
 
     of_power, of_voc = np.hypot(fit.misfit * np.sqrt(sag / _MOST_SAG), 0.05 * sag), voc_error / voc
-    relative = np.hstack([0 * sag, of_voc, 2 * of_power, 2 * of_power, of_power, np.hypot(of_power, of_voc)])
+    relative = np.hstack(
+        [0 * sag, of_voc, 1.5 * of_power, 1.5 * of_power, of_power, np.hypot(of_power, of_voc)]
+    )
     parameters = np.hstack(fit.diode.scaled(end_v, isc))
     return SweepFigures(
         figures, figures * np.nan_to_num(relative), (fit.noise * isc)[:, 0], problems[:, 0], parameters

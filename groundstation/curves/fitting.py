@@ -18,8 +18,10 @@ from groundstation.curves.points import row_count, row_max, row_mean
 
 _LEAST_MISFIT = 0.0005
 """Of Isc. Points that are nearer than this to a diode's curve are not clipped."""
-_SHARPEST_KNEE = 150
-"""Voc over kT/q, for four junctions of which one limits the current."""
+_SOFTEST_KNEE, _SHARPEST_KNEE = 10, 150
+"""Voc over kT/q, for germanium, and for four junctions of which one limits the current."""
+_USUAL_DEPARTURE = 0.005
+"""Of Isc: about how far a real cell's knee bends away from the diode's."""
 _WANTED_NOISE = 0.0002
 """Enough points are averaged at the maximum to bring their noise down to this, if they are near enough."""
 
@@ -44,19 +46,28 @@ def fitted(v: Floats, i: Floats, used: Bools, top: Ints, end_i: Floats) -> Fit:
     diode = fit_diode(v, i, used, _first_guess(v, i, top, end_i))
     lost = diode.lost(v)
     errors = np.where(used, i - (diode.light - diode.shunt * v - lost), 0)
-    noise = np.maximum(_scatter(errors, used & (v < 0.65)), _rounding(i))
-    excess = row_mean(errors**2 * diode.weights(lost), used & (v > 0.65)) - 2 * noise**2
+    weighted, flat = errors * np.sqrt(diode.weights(lost)), used & (v < 0.65)
+    # Even steps of current, or of load, leave too few points on the flat part to show the noise.
+    noise = np.maximum(_scatter(weighted, np.where(row_count(flat) > 3, flat, used)), _rounding(i))
+    excess = row_mean(weighted**2, used & (v > 0.65)) - 2 * noise**2
     return Fit(v, i, used, diode, lost, errors, noise, np.sqrt(np.maximum(excess, 0)))
 
 
-def _least_squares(shapes: Sequence[Floats], y: Floats, weights: Floats) -> list[Floats]:
-    """A constant, and a factor for each of the shapes, which are within about ±1."""
+def _least_squares(
+    shapes: Sequence[Floats], y: Floats, weights: Floats, firmness: Floats | float = 0.0
+) -> list[Floats]:
+    """A constant, and a factor for each of the shapes, which are within about ±1.
+
+    `firmness` holds the factors near zero where the points crowd too closely to tell them: it is the square of
+    the noise over that of a factor's usual size.
+    """
     counts = (weights > 0) & np.isfinite(y)
     columns = np.stack([np.where(counts, each, 0) for each in (np.ones(y.shape), *shapes)], axis=1)
     weighted = columns * np.where(counts, weights, 0)[:, None]
-    # Points that cannot tell a slope or a bend, as when they share one voltage, give none.
     normal = weighted @ columns.transpose(0, 2, 1) * (1 + 1e-13 * np.eye(1 + len(shapes)))
-    normal += np.diag([1e-300] + [1e-12] * len(shapes))
+    normal += np.diag([1e-200] + [1.0] * len(shapes)) * np.nan_to_num(
+        1e-12 + np.asarray(firmness)[..., None], nan=1
+    )
     return list(np.linalg.solve(normal, weighted @ np.where(counts, y, 0)[..., None]).transpose(1, 0, 2))
 
 
@@ -65,7 +76,9 @@ def find_isc(v: Floats, i: Floats, vmax: Floats) -> tuple[Floats, Bools]:
     distance = np.abs(v) / vmax
     ordered = np.sort(distance, axis=1)
     nearest = ordered[:, :1]
-    reach = np.maximum(nearest + 0.12, np.where(ordered[:, 2:3] < 0.5, ordered[:, 2:3], ordered[:, 1:2]))
+    reach = np.maximum(
+        nearest + np.maximum(nearest, 0.12), np.where(ordered[:, 2:3] < 0.5, ordered[:, 2:3], ordered[:, 1:2])
+    )
     return _least_squares([v / vmax], i, np.where(distance <= reach, 1.0, 0.0))[0], nearest <= 0.4
 
 
@@ -86,7 +99,9 @@ def _first_guess(v: Floats, i: Floats, top: Ints, end_i: Floats) -> Diode:
 def _scatter(errors: Floats, among: Bools) -> Floats:
     """From how far each point is off its neighbours' mean, which a slow misfit does not affect."""
     off = errors[:, 1:-1] - (errors[:, :-2] + errors[:, 2:]) / 2
-    return np.asarray(np.sqrt(row_mean(off**2, among[:, :-2] & among[:, 2:]) / 1.5))
+    among = among[:, :-2] & among[:, 2:]
+    among &= off**2 <= 16 * row_mean(off**2, among)  # nor may one step in the curve
+    return np.asarray(np.sqrt(row_mean(off**2, among) / 1.5))
 
 
 def _rounding(i: Floats) -> Floats:
@@ -103,16 +118,25 @@ def _rounding(i: Floats) -> Floats:
 def find_voc(fit: Fit, top_v: Floats) -> tuple[Floats, Floats]:
     """From a diode's curve through the points near zero current; and its error where none is near."""
     v, i = fit.v, fit.i
-    diode = fit.diode._replace(light=np.ones_like(top_v), shunt=np.clip(fit.diode.shunt, 0, 0.6))
+    # In a curve with a step or a kink, what the diode took for a shunt is none, and only the nearest points tell.
+    is_diode = fit.misfit < _USUAL_DEPARTURE
+    shunt = np.where(is_diode, np.clip(fit.diode.shunt, 0, 0.6), 0)
+    diode = fit.diode._replace(light=np.ones_like(top_v), shunt=shunt)
     lost = diode.light - diode.shunt * v - i
     steep = fit.used & (v >= top_v) & (lost > np.maximum(2 * fit.noise, 1e-4))
     x = np.log(lost / (1 - diode.shunt))
     distance = np.where(steep, np.abs(x), np.inf)
     nearest = np.sort(distance, axis=1)[:, :3]
-    weights = (distance <= np.maximum(nearest[:, :1] + 0.3, row_max(nearest, np.isfinite(nearest)))) * 1.0
+    # Three points or more, on both sides if there are any, and spread as widely as they are far.
+    needed = np.hstack([nearest, *(-row_max(-distance, side) for side in (x > 0, x < 0))])
+    spread = np.maximum(nearest[:, :1], np.where(is_diode, 0.3, 10 * fit.noise))
+    reach = np.maximum(nearest[:, :1] + spread, row_max(needed, np.isfinite(needed)))
+    weights = np.where(distance <= reach, 1.0, 0.0)
     # Two points cannot tell the resistance from the junction, so there the whole sweep's resistance stands.
-    bends = row_count(weights > 0) > 2
-    height, rise, bend = _least_squares([x, bends * (np.expm1(x) - x)], v - diode.voltage(lost), weights)
+    shapes = [x, (row_count(weights > 0) > 2) * (np.expm1(x) - x)]
+    height, rise, bend = _least_squares(
+        shapes, v - diode.voltage(lost), weights, (0.5 * fit.noise / diode.thermal) ** 2
+    )
     voc = np.ones_like(top_v)
     for _ in range(4):  # Newton's steps, as the shunt's current depends on the voltage that is sought
         at_voc = np.maximum(1 - diode.shunt * voc, 0.01)
@@ -144,7 +168,10 @@ def find_maximum(fit: Fit) -> tuple[Floats, Floats, Floats]:
         np.minimum(pick(ordered, wanted), widest), np.maximum(ordered[:, 3:4], 1.1 * ordered[:, 2:3])
     )
     weights = np.maximum(1 - (distance / reach) ** 2, 0) * diode.weights(lost)
-    height, rise, bend = _least_squares([(v - centre) / reach, (distance / reach) ** 2], errors, weights)
+    firmness = noise**2 / (_USUAL_DEPARTURE**2 + row_mean(errors**2, weights > 0))
+    height, rise, bend = _least_squares(
+        [(v - centre) / reach, (distance / reach) ** 2], errors, weights, firmness
+    )
 
     def power_at(voltage: Floats) -> Floats:
         x = (voltage - centre) / reach
@@ -155,9 +182,13 @@ def find_maximum(fit: Fit) -> tuple[Floats, Floats, Floats]:
         voltage = vmax + width * reach * np.linspace(-1, 1, 13)
         vmax, pmax = highest(voltage, power_at(voltage))
     step = np.minimum(-row_max(-v, used & (v > vmax)), diode.voc()) - row_max(v, used & (v <= vmax))
+    # A wide gap on one side does no harm if the points on the other are close.
+    nearest_v = pick(v, distance.argmin(axis=1, keepdims=True))
+    step = np.minimum(step, -2 * row_max(-distance, np.abs(v - nearest_v) > 0.01))
     sides = centre + step * np.array([-0.5, 0, 0.5])
     before, at, after = (sides * diode.current(sides)).T[..., None]
-    return pmax / vmax, vmax, np.maximum(1 - (before + after) / (2 * at), 0)
+    above_points = 1 - power.max(axis=1, keepdims=True) / pmax
+    return pmax / vmax, vmax, np.maximum(np.maximum(1 - (before + after) / (2 * at), above_points), 0)
 
 
 def is_clipped(fit: Fit) -> Bools:
@@ -174,5 +205,7 @@ def is_clipped(fit: Fit) -> Bools:
     later = np.maximum((beyond & (i < 0.9 * most)).argmax(axis=1, keepdims=True), start + 1)
     loss, start_v = most - pick(i, start), pick(v, start)
     rate = np.log((most - pick(i, later)) / loss) / (pick(v, later) - start_v)
-    at_corner = loss * np.exp(-np.fmin(2 * rate, _SHARPEST_KNEE) * (start_v - corner_v))
+    at_corner = loss * np.exp(
+        -np.fmax(np.fmin(2 * rate, _SHARPEST_KNEE), _SOFTEST_KNEE) * (start_v - corner_v)
+    )
     return np.asarray(is_flat & is_no_diode & (at_corner > np.maximum(_LEAST_MISFIT, 7 * _rounding(i))))

@@ -41,18 +41,17 @@ def first_quadrant(v: Floats, i: Floats) -> Quadrant:
 
     known, at_zero = np.isfinite(v), row_median(pick(i, np.argsort(np.abs(v), axis=1)[:, :3]))
     last = row_count(known) - 1
-    at_end = v == pick(v, last)
-    held_voltage = at_end & (row_max(i, at_end) + row_max(-i, at_end) > _SAME_VOLTAGE_SPAN * at_zero)
-    held_voltage &= row_count(at_end) >= 2 * row_count(v == pick(v, last // 2))
-
-    on_curve, zero_voltage = _above_floor(v, i, at_zero)
+    at_end, repeats = v == pick(v, last), row_count(v == pick(v, last // 2))
+    current_span = row_max(i, at_end) + row_max(-i, at_end)
+    held_voltage = at_end & (current_span > _SAME_VOLTAGE_SPAN * at_zero) & (row_count(at_end) >= 2 * repeats)
+    on_curve, zero_voltage = _above_floor(v, i, at_zero, repeats)
     return Quadrant(*_sorted(v, i, known & on_curve & ~held_voltage), zero_voltage)
 
 
-def _above_floor(v: Floats, i: Floats, at_zero: Floats) -> tuple[Bools, Floats]:
+def _above_floor(v: Floats, i: Floats, at_zero: Floats, repeats: Ints) -> tuple[Bools, Floats]:
     """A meter at its limit repeats one current, and a tracer that cannot sink current reads zero past Voc.
 
-    Gives the points that are neither, and `Quadrant.zero_voltage`.
+    Gives the points that are neither, and `Quadrant.zero_voltage`. A sweep reads each voltage `repeats` times.
     """
     lowest = -row_max(-i, np.isfinite(i))
     at_floor = np.abs(i - lowest) <= _SAME_CURRENT * np.maximum(-lowest, at_zero)
@@ -61,7 +60,9 @@ def _above_floor(v: Floats, i: Floats, at_zero: Floats) -> tuple[Bools, Floats]:
     is_lit = (at_zero > 0) & (first_v > 0)
     stops_at_zero, is_limited = is_lit & (lowest == 0), is_lit & (lowest < 0) & (spread > 0)
     # Zeros that crowd at one voltage are a load that has opened, and so are part of the curve.
-    is_open = (row_count(at_floor) > 2) & (spread / row_count(at_floor) < 0.3 * first_v / row_count(before))
+    is_open = (row_count(at_floor) > 2 * repeats) & (
+        spread / row_count(at_floor) < 0.3 * first_v / row_count(before)
+    )
     on_curve = np.where(stops_at_zero, before | (is_open & (v == first_v)), ~(is_limited & at_floor))
     return on_curve, np.where(stops_at_zero & ~is_open, first_v, np.inf)
 

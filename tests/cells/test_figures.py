@@ -43,6 +43,27 @@ def test_a_coarse_sweep_is_no_worse_than_by_three_points(name, points, noise):
     assert abs(errors(cell, v, i)[:, VOC]).max() < 0.004
 
 
+SPACINGS = {
+    "even steps of current": lambda cell: np.r_[
+        0, np.interp(-np.linspace(0.995, 0, 40), -cell.curve()[1], cell.curve()[0])
+    ],
+    "three readings at each voltage": lambda cell: cell.figures()[VOC] * np.linspace(0, 1.02, 40).repeat(3),
+    "close only at the knee": lambda cell: cell.figures()[VOC] * np.r_[0, 0.3, np.linspace(0.66, 1.01, 20)],
+    "a charging capacitor": lambda cell: cell.figures()[VOC] * np.tanh(np.linspace(0, 4, 120)),
+    "far beyond both ends": lambda cell: cell.figures()[VOC] * np.linspace(-1.5, 1.3, 110),
+}
+
+
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_points_need_not_be_evenly_spaced(spacing):
+    random = np.random.default_rng(0)
+    for cell in CELLS.values():
+        v = np.tile(SPACINGS[spacing](cell), (20, 1))
+        i = np.interp(v, *cell.curve()) + random.normal(0, 0.002, v.shape)
+        off = abs(errors(cell, v + random.normal(0, 0.0005 * cell.figures()[VOC], v.shape), i))
+        assert (off[:, [VOC, PMAX]].max(axis=0) < (0.003, 0.008)).all()
+
+
 def test_no_sweep_depends_on_the_others_or_on_its_padding():
     v, i = SILICON.sweeps(150, 5, noise=0.002)
     v[2, 60:], i[3] = np.nan, 0
