@@ -42,14 +42,9 @@ def init(
     ] = None,
 ) -> None:
     """Write a flight file and manifest, to edit."""
-    from groundstation.flight.load import FLIGHT_FILE, example_paths, flight_copy, load_flight
+    from groundstation.flight.load import FLIGHT_FILE, example_or_config, flight_copy, load_flight
 
-    if example is not None:
-        examples = example_paths()
-        if config:
-            raise GroundstationError("--example and --config each name the flight to copy; give one")
-        if not (config := examples.get(example.strip().lower())):
-            raise GroundstationError(f"--example: there is none named {example!r}; use {', '.join(examples)}")
+    config = example_or_config(example, config)
     files = {folder / name: data for name, data in flight_copy(load_flight(config)).items()}
     if taken := [path for path in files if path.exists()]:
         raise GroundstationError(f"{taken[0]} already exists and was left as it is; choose another folder")
