@@ -244,7 +244,7 @@ def _history(subject: Subject) -> Iterator[Detail]:
     text = (
         "The mean (dashed) and the largest deviation are of the earlier flights; groundstation combine gives one "
         "value from them all. A module is drawn by its value only if every flight has one, and otherwise by am0, "
-        "which leaves the air and ozone in. In another unit than its own, it is drawn only if it has load_ohms."
+        "which leaves the air and ozone in. Against values in mA, a module in mV needs its load_ohms."
     )
     if figures:
         yield Detail("Across flights", text=text, figures=figures)

@@ -2,12 +2,11 @@
 
 import hashlib
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path, PurePath
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -27,12 +26,12 @@ from groundstation.methods.gum import Measured
 from groundstation.methods.standards import Particulars, PastValue, Record, records
 from groundstation.reports.certificate import USUAL_SPECTRUM
 from groundstation.reports.folder import owner_notes
+from groundstation.reports.privacy import OthersNames
 from groundstation.scans.readings import mean_of_valid
 from groundstation.sky.load import flight_air
 from groundstation.sources.base import StoredInput
 from groundstation.sources.flights import FlightData
 
-_WITHHELD = "(name withheld)"
 _HORIZON_AT_FLOAT_DEG = -7.0
 
 
@@ -133,29 +132,8 @@ class Subject:
         return [(i, each) for i, each in everyone if self.organization in (None, each.module.organization)]
 
     @cached_property
-    def _hidden(self) -> set[str]:
-        """The names of other owners, of their modules and fields, and of the thermometers that only those are on."""
-        own = [each.module for _, each in self.modules]
-        others = [module for module in self.flight.modules if module not in own]
-        names = [
-            {name for m in group for name in (m.name, m.field, m.thermistor, m.organization) if name}
-            for group in (others, own)
-        ]
-        return names[0] - names[1]
-
-    @cached_property
-    def _hidden_pattern(self) -> re.Pattern[str]:
-        def pattern(name: str) -> str:
-            # "C" or "12" is a name only where the words before it say so.
-            is_plain = name.isdecimal() or len(name) == 1
-            before = "(?:(?<=hermistor )|(?<=odule )|(?<=cell ))" if is_plain else r"(?<![^\W_])"
-            return rf"{before}{re.escape(name)}(?![^\W_]|-\w)"
-
-        own = {
-            name for _, each in self.modules for name in (each.module.name, each.module.thermistor) if name
-        }
-        names = sorted(self._hidden | own, key=len, reverse=True)
-        return re.compile("|".join(map(pattern, names)) or "(?!)")
+    def _others(self) -> OthersNames:
+        return OthersNames((each.module for _, each in self.modules), self.flight.modules)
 
     def shown(self, text: str) -> str:
         """For an owner: without other owners' names, or the folders of the laboratory's PC."""
@@ -163,16 +141,14 @@ class Subject:
             for stored in self.data.inputs:
                 if stored.path.parent.name:
                     text = text.replace(f"{stored.path.parent}{os.sep}", "")
-            text = self._hidden_pattern.sub(lambda m: _WITHHELD if m[0] in self._hidden else m[0], text)
+            text = self._others.withheld_from(text)
         return readable(text)
 
     @property
     def thermometers(self) -> list[tuple[int, Column]]:
         """Each with its place among the flight's. One that is only named after another owner's module is hidden too."""
         return [
-            (i, c)
-            for i, c in enumerate(self.flight.columns.temperatures)
-            if self.shown(c.label) == c.label and c.label not in self._hidden
+            (i, c) for i, c in enumerate(self.flight.columns.temperatures) if not self._others.are_in(c.label)
         ]
 
     @property
@@ -250,7 +226,7 @@ class Subject:
     @property
     def spectrum(self) -> str:
         own = self.flight.config.atmosphere.spectrum
-        return f"that of the file {PurePath(own.replace(chr(92), '/')).name}" if own else USUAL_SPECTRUM
+        return f"that of the file {PureWindowsPath(own).name}" if own else USUAL_SPECTRUM
 
     def _is_comparable(self, past: PastValue) -> bool:
         return past.origin is not Origin.SIMULATED or self.data.origin is Origin.SIMULATED
@@ -260,11 +236,11 @@ class Subject:
         """Each module's past, with this flight's figure of the same kind and unit if it has one."""
         past, found = [each for each in self.past if self._is_comparable(each)], []
         for _, each in self.modules:
-            ohms = each.module.load_ohms
+            ohms = None if each.module.is_current else each.module.load_ohms
             for record in records(each.module.name, ohms, past, has_value=each.air.removed or not each.n):
                 figure = each.value if record.air_removed else each.am0
                 if record.unit != each.unit:
-                    figure *= (ohms or np.nan) ** (1 if each.unit == "mA" else -1)
+                    figure = figure / ohms if ohms and record.unit == "mA" else np.nan
                 found.append((record, Measured(figure, record.unit) if np.isfinite(figure) else None))
         return found
 
