@@ -120,7 +120,7 @@ def budget_detail(measured: Measured, *, of_flights: bool = True) -> Iterator[De
         "Uncertainty budget: standard uncertainties",
         [
             "Term",
-            "Type and distribution",
+            "Type",
             "Basis",
             "Across flights" if of_flights else "",
             measured.unit,
@@ -153,7 +153,7 @@ def budgets_detail(title: str, results: Mapping[str, Measured]) -> Iterator[Deta
     totals = (html.strong(rounded(budget.expanded_uncertainty, 3)) for budget in in_pct.values())
     rows.append([f"Expanded, k = {COVERAGE_FACTOR:g}", "", "", *totals])
     if in_pct:
-        header = ["Term", "Type and distribution", "Across flights", *in_pct]
+        header = ["Term", "Type", "Across flights", *in_pct]
         yield Detail(title, header, rows, (0, 1, 2), "Standard uncertainties, in per cent of each figure.")
 
 

@@ -163,15 +163,19 @@ def across_flights(
     """Each flight is given by its date or its name. Unless all have a date, they are spaced evenly."""
     if all(re.fullmatch(r"(19|20)\d\d-[01]\d-[0-3]\d", flight) for flight in flights):
         x: list[float] = [1000 * parse_time(flight) for flight in flights]
-        x_axis: dict[str, Any] = {"type": "date"}
+        margin_ms = max(0.05 * (max(x) - min(x)), 3 * 86_400_000)
+        x_axis: dict[str, Any] = {"type": "date", "range": [min(x) - margin_ms, max(x) + margin_ms]}
     else:
         x = list(range(len(flights)))
-        x_axis = {"tickvals": x, "ticktext": [plot_text(flight) for flight in flights]}
+        x_axis = {"tickvals": x, "ticktext": [plot_text(flight) for flight in flights], "zeroline": False}
     y, errors = [each.value for each in values], [each.expanded_uncertainty for each in values]
     parts = (
         {"earlier": slice(-1), "this flight": slice(-1, None)} if last_is_new else {"flights": slice(None)}
     )
-    traces = [trace(name, x[part], y[part], error_y={"array": errors[part]}) for name, part in parts.items()]
+    traces = [
+        trace(name, x[part], y[part], error_y={"array": errors[part], "width": 0})
+        for name, part in parts.items()
+    ]
     line = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": mean, "y1": mean}
     return traces, {
         "title": _title(title),

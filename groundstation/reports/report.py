@@ -70,12 +70,14 @@ def terminal_lines(subject: Subject) -> list[str]:
     value, am0 = (f"{name}_{units[0].lower()}" if len(units) == 1 else name for name in ("value", "am0"))
     rows = []
     for _, each in subject.modules:
-        decimals = decimals_for(each.value, each.expanded_uncertainty)
-        figures = [each.value, each.expanded_uncertainty, each.am0] if calibrated(each) else [math.nan] * 3
+        decimals, numbers = decimals_for(each.value, each.expanded_uncertainty), ["", "", ""]
+        if calibrated(each):
+            numbers = [rounded(each.value, decimals), rounded(each.expanded_uncertainty, decimals)]
+            numbers.append(rounded(each.am0, reading_decimals(each)))
         remarks = list(each.remarks)
         if calibrated(each) and not each.temperature_corrected:
             remarks.insert(0, "not temperature-corrected")
-        numbers, unit = (rounded(figure, decimals) for figure in figures), each.unit if len(units) > 1 else ""
+        unit = each.unit if len(units) > 1 else ""
         rows.append([each.module.channel, each.module.name, each.n, *numbers, unit, "; ".join(remarks)])
     lines = Detail("", ["ch", "module", "n", value, "± (k=2)", am0, "", ""], rows, (1, 6, 7)).as_lines()
     lines.append(f"Quote {value}. {am0} is without the correction for the air and ozone overhead.")
