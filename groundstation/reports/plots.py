@@ -167,7 +167,7 @@ def across_flights(
         x_axis: dict[str, Any] = {"type": "date", "range": [min(x) - margin_ms, max(x) + margin_ms]}
     else:
         x = list(range(len(flights)))
-        x_axis = {"tickvals": x, "ticktext": [plot_text(flight) for flight in flights], "zeroline": False}
+        x_axis = {"tickvals": x, "ticktext": list(map(plot_text, flights)), "zeroline": False}
     y, errors = [each.value for each in values], [each.expanded_uncertainty for each in values]
     parts = (
         {"earlier": slice(-1), "this flight": slice(-1, None)} if last_is_new else {"flights": slice(None)}

@@ -22,9 +22,9 @@ from groundstation.reports.output import Result
 from groundstation.reports.record import Recipe, RecordedInput, flight_hashes, read_recipe
 from groundstation.reports.results import write_reduction
 from groundstation.reports.subject import Subject, file_hashes, reduce_data
-from groundstation.sources.arguments import reading
+from groundstation.sources.arguments import read_inputs
 from groundstation.sources.descriptions import split_name
-from groundstation.sources.flights import open_flight, read_flight
+from groundstation.sources.flights import open_flight
 from groundstation.sources.stored import open_input
 from groundstation.tables.reader import Table, read_table
 
@@ -143,8 +143,7 @@ def _reduce_again(
     inputs = open_flight(
         paths, flight, options.start_s, options.clock_offset_s, options.channel, offsets_s=offsets_s
     )
-    with reading(inputs) as progress:
-        data = read_flight(inputs, progress, parse_time(recipe.reduced_at) if recipe.reduced_at else None)
+    data = read_inputs(inputs, parse_time(recipe.reduced_at) if recipe.reduced_at else None)
     return reduce_data(data, options)
 
 
