@@ -13,7 +13,7 @@ _SERIES, _SHUNT = 0.02, 0.004
 """The part of Voc that Isc drops in the series resistance, and the part of Isc that leaks at Voc."""
 
 
-class Technology(NamedTuple):
+class TypicalCell(NamedTuple):
     """Round figures, of the size that such cells have at AM0 and 28 °C."""
 
     voc_v: float
@@ -24,16 +24,16 @@ class Technology(NamedTuple):
 
 
 TECHNOLOGIES = {
-    "si": Technology(0.61, 0.030, -0.0021, 39.0),
-    "gaas": Technology(1.02, 0.031, -0.0020, 30.0),
-    "ingap": Technology(1.42, 0.033, -0.0023, 17.5),
-    "multijunction": Technology(2.70, 0.095, -0.0062, 17.0),
-    "ge": Technology(0.26, 0.027, -0.0017, 50.0),
-    "perovskite": Technology(1.10, 0.045, -0.0012, 28.0),
+    "si": TypicalCell(0.61, 0.030, -0.0021, 39.0),
+    "gaas": TypicalCell(1.02, 0.031, -0.0020, 30.0),
+    "ingap": TypicalCell(1.42, 0.033, -0.0023, 17.5),
+    "multijunction": TypicalCell(2.70, 0.095, -0.0062, 17.0),
+    "ge": TypicalCell(0.26, 0.027, -0.0017, 50.0),
+    "perovskite": TypicalCell(1.10, 0.045, -0.0012, 28.0),
 }
 
 
-class Cell:
+class DiodeCell:
     def __init__(self, module: Module, isc_ma: float, highest_v: float) -> None:
         """`isc_ma` is at AM0 and 28 °C. A Voc that the payload could not measure is brought within `highest_v`."""
         typical = TECHNOLOGIES[module.technology or "si"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from firmware_sim.atmosphere import Sky
-from firmware_sim.cells import STANDARD_C, TECHNOLOGIES, Cell
+from firmware_sim.cells import STANDARD_C, TECHNOLOGIES, DiodeCell
 from firmware_sim.encoder import CommandStatus, Encoder, Truth
 from firmware_sim.scenarios import Scenario
 from firmware_sim.schedule import Slot, slots, sweep_size
@@ -82,7 +82,7 @@ class Payload:
         self._ma_per_reading = [1.0 if m.is_current else 1 / (m.load_ohms or 1) for m in flight.modules]
         isc_ma = (self.am0 * self._ma_per_reading).tolist()
         self.cells = [
-            Cell(m, each, self.encoder.highest_v) for m, each in zip(flight.modules, isc_ma, strict=True)
+            DiodeCell(m, each, self.encoder.highest_v) for m, each in zip(flight.modules, isc_ma, strict=True)
         ]
         self._coefficients = np.array([module.temp_coeff_per_c or 0.0 for module in flight.modules])
         self.shorted = len(flight.modules) // 7 if scenario.shorted_module and flight.modules else None

@@ -14,7 +14,7 @@ from groundstation.curves.directions import AGREE, chance
 from groundstation.curves.figures import ISC, PMAX, VOC, Figures, Problem, SweepFigures, figure_table, measure
 from groundstation.curves.points import first_quadrant
 from groundstation.curves.stretches import (
-    Sweep,
+    RisingSweep,
     current_gap,
     dwell_points,
     mean_sweep,
@@ -123,7 +123,7 @@ def _as_measured(v: Floats, i: Floats) -> tuple[Floats, Floats]:
     return v[np.isfinite(v)], i[np.isfinite(v)]
 
 
-def _compare(sweeps: list[Sweep]) -> tuple[Floats, Floats, float]:
+def _compare(sweeps: list[RisingSweep]) -> tuple[Floats, Floats, float]:
     """The figures of each complete sweep, half the range of each figure, and how much the sweeps differ.
 
     The last two are fractions. The difference is zero if noise and spacing can explain it.

@@ -26,7 +26,7 @@ _WANTED_NOISE = 0.0002
 """Enough points are averaged at the maximum to bring their noise down to this, if they are near enough."""
 
 
-class Fit(NamedTuple):
+class FittedSweeps(NamedTuple):
     """Sweeps and their diodes, in units of Isc and of the last voltage at or just past Voc."""
 
     v: Floats
@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     """How far the knee is from the diode's, beyond the noise."""
 
 
-def fitted(v: Floats, i: Floats, used: Bools, top: Ints, end_i: Floats) -> Fit:
+def fitted(v: Floats, i: Floats, used: Bools, top: Ints, end_i: Floats) -> FittedSweeps:
     """`top` is the point of most power, and `end_i` the current at a voltage of 1."""
     diode = fit_diode(v, i, used, _first_guess(v, i, top, end_i))
     lost = diode.lost(v)
@@ -50,7 +50,7 @@ def fitted(v: Floats, i: Floats, used: Bools, top: Ints, end_i: Floats) -> Fit:
     # Even steps of current, or of load, leave too few points on the flat part to show the noise.
     noise = np.maximum(_scatter(weighted, np.where(row_count(flat) > 3, flat, used)), _rounding(i))
     excess = row_mean(weighted**2, used & (v > 0.65)) - 2 * noise**2
-    return Fit(v, i, used, diode, lost, errors, noise, np.sqrt(np.maximum(excess, 0)))
+    return FittedSweeps(v, i, used, diode, lost, errors, noise, np.sqrt(np.maximum(excess, 0)))
 
 
 def _least_squares(
@@ -115,7 +115,7 @@ def _rounding(i: Floats) -> Floats:
     return np.asarray(np.where(repeats, count / np.sqrt(12), 0))
 
 
-def find_voc(fit: Fit, top_v: Floats) -> tuple[Floats, Floats]:
+def find_voc(fit: FittedSweeps, top_v: Floats) -> tuple[Floats, Floats]:
     """From a diode's curve through the points near zero current; and its error where none is near."""
     v, i = fit.v, fit.i
     # In a curve with a step or a kink, what the diode took for a shunt is none, and only the nearest points tell.
@@ -147,7 +147,7 @@ def find_voc(fit: Fit, top_v: Floats) -> tuple[Floats, Floats]:
     return voc, 0.05 * fit.diode.thermal * nearest[:, :1] ** 2
 
 
-def find_maximum(fit: Fit) -> tuple[Floats, Floats, Floats]:
+def find_maximum(fit: FittedSweeps) -> tuple[Floats, Floats, Floats]:
     """Imax, Vmax, and the part by which the power falls within half the points' step of there."""
     v, i, used, diode, lost, errors, noise, _ = fit
     power = np.where(used, v * i, -np.inf)
@@ -191,7 +191,7 @@ def find_maximum(fit: Fit) -> tuple[Floats, Floats, Floats]:
     return pmax / vmax, vmax, np.maximum(np.maximum(1 - (before + after) / (2 * at), above_points), 0)
 
 
-def is_clipped(fit: Fit) -> Bools:
+def is_clipped(fit: FittedSweeps) -> Bools:
     """Whether the current is one number up to a corner, where a cell's would round off gradually."""
     v, i, used = fit.v, fit.i, fit.used
     is_no_diode = (fit.misfit > _LEAST_MISFIT) | (fit.diode.thermal < 1 / _SHARPEST_KNEE)

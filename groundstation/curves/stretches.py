@@ -14,7 +14,7 @@ _HELD, _DRIFTING = 0.001, 0.03
 """How far the voltage moves during a dwell, as a part of its range: when it is set, and at open circuit."""
 
 
-class Sweep(NamedTuple):
+class RisingSweep(NamedTuple):
     voltage: Floats
     """Rising, each once."""
     current: Floats
@@ -86,7 +86,7 @@ def _spikes(v: Floats, i: Floats) -> Ints:
     return np.flatnonzero(spikes(i[None], onward))
 
 
-def split_sweeps(v: Floats, i: Floats) -> list[Sweep]:
+def split_sweeps(v: Floats, i: Floats) -> list[RisingSweep]:
     """The passes over the voltage, longest first; none if the points are in no order."""
     if len(v) < _MIN_POINTS:
         return []
@@ -96,7 +96,7 @@ def split_sweeps(v: Floats, i: Floats) -> list[Sweep]:
         order = np.argsort(v, kind="stable")
         repeat = np.arange(len(v)) - np.searchsorted(v[order], v[order])
         passes = [order[repeat == each] for each in np.flatnonzero(np.bincount(repeat) >= _MIN_POINTS)]
-    merged = (Sweep(*merge_repeats(v[points], i[points])) for points in passes)
+    merged = (RisingSweep(*merge_repeats(v[points], i[points])) for points in passes)
     sweeps = [sweep for sweep in merged if len(sweep.voltage) >= _MIN_POINTS]
     if 2 * sum(len(points) for points in passes if len(points) >= 2 * _MIN_POINTS) < len(v):
         return []
@@ -120,10 +120,10 @@ def _turns(v: Floats) -> list[int]:
     return turns
 
 
-def current_gap(sweeps: list[Sweep]) -> float:
+def current_gap(sweeps: list[RisingSweep]) -> float:
     """How far the sweeps lie apart in current, as a part of the brightest one's at zero volts."""
 
-    def at_zero(sweep: Sweep) -> float:
+    def at_zero(sweep: RisingSweep) -> float:
         # Of three points, as the one at a turn may belong to the next sweep.
         return float(np.median(sweep.current[np.argsort(np.abs(sweep.voltage))[:3]]))
 
@@ -138,7 +138,7 @@ def current_gap(sweeps: list[Sweep]) -> float:
     return max((abs(float(np.median(gap)) / isc) for gap in shared if len(gap) >= _MIN_POINTS), default=0.0)
 
 
-def mean_sweep(sweeps: list[Sweep]) -> Sweep:
+def mean_sweep(sweeps: list[RisingSweep]) -> RisingSweep:
     """At the longest one's voltages, and at the others' beyond its ends."""
     longest = sweeps[0].voltage
     every = np.unique(np.concatenate([sweep.voltage for sweep in sweeps]))
@@ -150,4 +150,4 @@ def mean_sweep(sweeps: list[Sweep]) -> Sweep:
     for sweep in sweeps:
         reaches = flat & (np.abs(sweep.voltage).min() <= 2 * step)
         currents.append(np.where(reaches, np.interp(voltage, *sweep), sweep.at(voltage)))
-    return Sweep(voltage, np.nanmean(currents, axis=0))
+    return RisingSweep(voltage, np.nanmean(currents, axis=0))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from groundstation.common.errors import GroundstationError
-from groundstation.instruments.iv_labels import Labelled, labelled_rows
+from groundstation.instruments.iv_labels import LabelledRows, labelled_rows
 from groundstation.tables.columns import as_written, find_column, no_such_column, numeric_columns, words
 from groundstation.tables.reader import Table
 
@@ -189,7 +189,7 @@ def _without_copies(table: Table, pairs: list[Pair]) -> list[Pair]:
 
 def pairs_by_block(
     table: Table, voltage: str | None, current: str | None
-) -> list[tuple[Table, list[Labelled], list[Pair]]]:
+) -> list[tuple[Table, list[LabelledRows], list[Pair]]]:
     """The longest block's sweeps, and those of other blocks whose headers are the same or name a sweep."""
 
     def headers(block: Table) -> list[str]:

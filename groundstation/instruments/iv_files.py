@@ -16,7 +16,7 @@ from groundstation.curves.curve import IvCurve, LacksFigures, SweepsDisagree, iv
 from groundstation.curves.directions import direction_of
 from groundstation.curves.stretches import passes_in_order
 from groundstation.instruments.iv_columns import Pair, pairs_by_block, unit_of, which_columns
-from groundstation.instruments.iv_labels import Labelled, stated_origin
+from groundstation.instruments.iv_labels import LabelledRows, stated_origin
 from groundstation.instruments.iv_temperature import Temperature, stated_temperatures
 from groundstation.tables.reader import MAX_TABLE_BYTES, Table, parse_table
 from groundstation.tables.rows import column_key
@@ -164,7 +164,7 @@ class _Source:
 
     block: Table
     pair: Pair
-    labelled: Labelled
+    labelled: LabelledRows
     name: str
     v: Floats
     i: Floats

@@ -19,7 +19,7 @@ _FEWEST_ROWS = 4
 """For each label, on average. A column that changes more often, such as a count of the points, is no label."""
 
 
-class Labelled(NamedTuple):
+class LabelledRows(NamedTuple):
     rows: Ints
     cell: str = ""
     sweep: str = ""
@@ -30,7 +30,7 @@ class Labelled(NamedTuple):
         return ", ".join(filter(None, (self.cell, sweep)))
 
 
-def labelled_rows(block: Table, chosen: list[str]) -> tuple[Table, list[Labelled]]:
+def labelled_rows(block: Table, chosen: list[str]) -> tuple[Table, list[LabelledRows]]:
     """The block with its columns of labels emptied, and the rows of each cell's each sweep, in the order they begin.
 
     `chosen` are the headers that the user named as voltage or current.
@@ -43,7 +43,7 @@ def labelled_rows(block: Table, chosen: list[str]) -> tuple[Table, list[Labelled
     if labels_at := cells.keys() | sweeps.keys():
         emptied = (tuple("" if n in labels_at else cell for n, cell in enumerate(row)) for row in block.rows)
         block = replace(block, rows=tuple(emptied))
-    return block, [Labelled(np.array(own), *labels) for labels, own in rows.items()]
+    return block, [LabelledRows(np.array(own), *labels) for labels, own in rows.items()]
 
 
 def _labels(block: Table, header_pattern: re.Pattern[str], chosen: list[str]) -> dict[int, list[str]]:

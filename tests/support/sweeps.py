@@ -113,7 +113,10 @@ _PER_V, _PER_MA = {"V": 1, "mV": 1000}, {"A": 0.001, "mA": 1, "uA": 1000}
 
 
 def fly(folder, sweeps, *, manifest, volts="V", amps="mA", own_unit="mA", own_per_ma=1.0, more=""):
-    """Write a flight of one module. `sweeps` has, for each second, its °C, volts, milliamps and Isc."""
+    """Write a flight of one module. `sweeps` has, for each second, its °C, volts, milliamps and Isc.
+
+    Its pressure is too low to be believed, so no air is taken out of the results.
+    """
     text = FLIGHT.format(volts=volts, amps=amps, own_unit=own_unit) + more
     (folder / "flight.toml").write_text(text, encoding="utf-8")
     columns = {"channel": 1, "module": "A"} | manifest

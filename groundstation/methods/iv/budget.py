@@ -6,7 +6,7 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Floats, Ints, merge_repeats
 from groundstation.curves.directions import Passes
-from groundstation.curves.figures import FILL_FACTOR, IMAX, ISC, PMAX, VMAX, VOC, Figures
+from groundstation.curves.figures import FILL_FACTOR, IMAX, ISC, PMAX, VMAX, VOC
 from groundstation.curves.points import first_quadrant
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import gum, statistics
@@ -56,8 +56,10 @@ class Swept:
     def noise(self) -> Floats:
         """About the part by which noise moves each figure of one sweep: as much as it does one point."""
         measured = self.passes.measured
-        of_voc = np.mean(self.curves.diode.thermal[:, 0] / self.curves.figures[:, VOC])
-        return np.mean(measured.noise / measured.figures[:, ISC]) * np.array(Figures(1, of_voc, 1, 1, 1, 1))
+        of_current = float(np.mean(measured.noise / measured.figures[:, ISC]))
+        noise = np.full(measured.figures.shape[1], of_current)
+        noise[VOC] *= np.mean(self.curves.diode.thermal[:, 0] / self.curves.figures[:, VOC])
+        return noise
 
 
 def corrected_curve(
