@@ -37,7 +37,7 @@ def sole_contribution(only: Heard) -> Contribution:
 
 def contributions(copies: Copies, used: Ints, alone: Ints) -> tuple[Contribution, ...]:
     """`used` and `alone` are rows of the copies."""
-    inputs, spans = len(copies.heard), _only_here(copies)
+    inputs, spans = len(copies.heard), _only_here(copies, alone)
     given, only = (np.bincount(copies.input[rows], minlength=inputs).tolist() for rows in (used, alone))
     offsets_s = copies.offset_s.tolist()
     return tuple(
@@ -71,8 +71,10 @@ def _contribution(
     )
 
 
-def _only_here(copies: Copies) -> list[list[tuple[float, float]]]:
+def _only_here(copies: Copies, alone: Ints) -> list[list[tuple[float, float]]]:
     spans: list[list[tuple[float, float]]] = [[] for _ in copies.heard]
+    holder = np.full(len(copies.input), -1)
+    holder[alone] = copies.input[alone]
     described = {int(copies.rank[form.rows[0]]): form.flight for form in copies.forms}
     quantities = {
         rank: {column for form in copies.forms if form.flight is flight for column in form.quantities}
@@ -83,10 +85,11 @@ def _only_here(copies: Copies) -> list[list[tuple[float, float]]]:
         alike = [other for other, theirs in quantities.items() if 2 * len(own & theirs) >= len(own)]
         rows = copies.dated(np.flatnonzero(np.isin(copies.rank, alike)))
         rows = rows[np.argsort(copies.time_s[rows], kind="stable")]
-        changes = np.flatnonzero(np.diff(copies.input[rows])) + 1
+        changes = np.flatnonzero(np.diff(holder[rows])) + 1
         firsts, lasts = np.append(rows[:1], rows[changes]), np.append(rows[changes - 1], rows[-1:])
         least_s = max(_LEAST_SPAN_S, _LEAST_PERIODS * max(described[each].frame.period_s for each in alike))
         is_long = (copies.time_s[lasts] - copies.time_s[firsts] >= least_s) & (copies.rank[firsts] == rank)
+        is_long &= holder[firsts] >= 0
         for first, last in zip(firsts[is_long], lasts[is_long], strict=True):
             spans[copies.input[first]].append((float(copies.time_s[first]), float(copies.time_s[last])))
     return spans

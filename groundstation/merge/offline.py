@@ -62,9 +62,6 @@ def merge(flight: Flight, heard: Sequence[Heard]) -> Merged:
         return Merged(only.scans, (sole_contribution(only),), 0, tuple(notes))
     copies = Copies(flight, heard)
     frame, uptime_s = place(copies)
-    best_dated = copies.by_payload if copies.by_payload.any() else np.isfinite(copies.time_s)
-    for first in copies.input[best_dated][:1]:
-        copies.set_clock(copies.clock[first], -copies.offset_s[first], copies.clock[first])
     _refuse_distant(heard, [copies.time_s[rows] for rows in copies.rows])
 
     best, dated, holders, agreeing = _choose(copies, frame)

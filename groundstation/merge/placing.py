@@ -37,6 +37,10 @@ def place(copies: Copies) -> Placed:
     for stretches in every:
         stretches.join_by_time()
     settle_clocks(copies, every, moments)
+    # The one clock is the payload's, or else that of the first input that has times.
+    best_dated = copies.by_payload if copies.by_payload.any() else np.isfinite(copies.time_s)
+    for first in copies.input[best_dated][:1]:
+        copies.set_clock(copies.clock[first], -copies.offset_s[first], copies.clock[first])
 
     frame, uptime_s, before_s = np.arange(len(numbered)), np.full(len(numbered), np.nan), copies.time_s.copy()
     for stretches in every:

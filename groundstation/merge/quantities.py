@@ -89,6 +89,11 @@ class Form:
         return float(np.quantile(steps[np.isfinite(steps)], 0.9)) if np.isfinite(steps).any() else 0.0
 
 
+def read_twice_s(one: Form, other: Form) -> float:
+    """How far apart the stamps of one reading may be, as firmware may read its clock again for the card."""
+    return min(one.period_s, other.period_s) / 4
+
+
 def agree(one: Form, ours: Ints, other: Form, theirs: Ints, *, at_once: bool = True) -> tuple[Bools, Bools]:
     """For pairs of copies: which have readings in common that are all alike, and which have one that differs.
 

@@ -13,7 +13,7 @@ from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.flight.columns import MODULE, Column
 from groundstation.flight.field import CLOCK_ROLES
 from groundstation.merge.copies import Copies, nearest, occurrence
-from groundstation.merge.quantities import STAMPS, Form, agree, has_items
+from groundstation.merge.quantities import STAMPS, Form, agree, has_items, read_twice_s
 from groundstation.scans.batch import UNKNOWN, DatedBy
 from groundstation.scans.table import Table
 from groundstation.scans.values import AGE_SLACK_S
@@ -87,8 +87,7 @@ def _of_one_moment(
         same &= (copies.dated_by[ours[a]] == DatedBy.PAYLOAD) & (
             copies.dated_by[theirs[b]] == DatedBy.PAYLOAD
         )
-    # Firmware often reads its clock once for the radio and again for the card.
-    same |= (apart_s < min(one.period_s, other.period_s) / 4) & agree(one, ours[a], other, theirs[b])[0]
+    same |= (apart_s < read_twice_s(one, other)) & agree(one, ours[a], other, theirs[b])[0]
     return a[same], b[same]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from groundstation.common.arrays import Floats, Ints
 from groundstation.merge.copies import Copies, groups, nearest
 from groundstation.merge.numberings import Numbering
-from groundstation.merge.quantities import Form, agree
+from groundstation.merge.quantities import Form, agree, read_twice_s
 from groundstation.merge.rules import SLACK_S, contradict
 from groundstation.scans.series import counter_step
 
@@ -170,14 +170,14 @@ class Stretches:
         for a, b in (*self._copies.shared, *self._shared_readings()):
             numbered = (self.stretch_of[a] != _NOT_NUMBERED) & (self.stretch_of[b] != _NOT_NUMBERED)
             a, b = a[numbered], b[numbered]
-            kinds = np.stack((self.stretch_of[a], self.stretch_of[b], self.number[a] - self.number[b]))
+            kinds = np.stack((self.stretch_of[a], self.stretch_of[b], self._wraps_between(a, b)))
             _, first, votes = np.unique(kinds, axis=1, return_index=True, return_counts=True)
             links += zip(-votes, a[first], b[first], strict=True)
         for _, row, copy in sorted(links):
             ours, theirs = int(self.stretch_of[row]), int(self.stretch_of[copy])
             if ours == theirs:
                 continue
-            fit = self.fit(ours, theirs, shift=int(self.number[row] - self.number[copy]))
+            fit = self.fit(ours, theirs, shift=int(self._wraps_between(row, copy)))
             # A few matches among many that differ are chance, unless the clocks bear them out.
             if fit.clash or (fit.different > fit.alike and not fit.agrees()):
                 continue
@@ -185,6 +185,13 @@ class Stretches:
             if our_clock is not None and their_clock is not None and our_clock != their_clock:
                 self._copies.set_clock(their_clock, fit.lag_s, our_clock)
             self.join(fit)
+
+    def _wraps_between(self, a: Ints | int, b: Ints | int) -> Ints:
+        """The shift that gives two copies one number, or nearly."""
+        apart = np.asarray(self.number[a] - self.number[b])
+        return (
+            apart - counter_step(self.numbering.modulus, 0, apart, 0) if self.numbering.is_uptime else apart
+        )
 
     def _shared_readings(self) -> Iterator[tuple[Ints, Ints]]:
         """The copies in different descriptions that have one number and the same readings."""
@@ -194,14 +201,19 @@ class Stretches:
                 continue
             a, b = (self._numbered(each.rows[copies.is_telling(each.rows)]) for each in (one, other))
             a = a[np.argsort(self.number[a] % modulus, kind="stable")]
-            first, stop = (
-                np.searchsorted(self.number[a] % modulus, self.number[b] % modulus, side)
-                for side in ("left", "right")
-            )
+            within = self._same_moment_s(one, other) // self.numbering.step_s
+            first = np.searchsorted(self.number[a] % modulus, self.number[b] % modulus - within)
+            stop = np.searchsorted(self.number[a] % modulus, self.number[b] % modulus + within, "right")
             at = np.repeat(np.arange(len(b)), np.minimum(stop - first, _MOST_MATCHES))
             a, b = a[first[at] + np.arange(len(at)) - at.searchsorted(at)], b[at]
             alike, _ = agree(one, a, other, b)
             yield a[alike], b[alike]
+
+    def _same_moment_s(self, one: Form, other: Form) -> float:
+        if not self.numbering.is_uptime:
+            return 0.0
+        uptime = self._copies.flight.columns.by_role["uptime_s"]
+        return max(one.rounding(uptime) * 0.99, other.rounding(uptime) * 0.99, read_twice_s(one, other))
 
     def join_by_time(self) -> None:
         """On one clock, stretches whose numbers and times agree are one."""

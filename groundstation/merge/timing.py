@@ -9,8 +9,7 @@ from groundstation.scans.batch import DatedBy
 from groundstation.scans.dating.hindsight import tie
 from groundstation.scans.dating.payload_time import duration
 
-_QUICKEST_OF_S = 120.0
-"""A PC sees each frame a little late. The least late in this time is taken to be on time."""
+_PART_S = 60.0
 
 
 def date_by_numbers(copies: Copies, stretches: Stretches) -> None:
@@ -25,9 +24,7 @@ def date_by_numbers(copies: Copies, stretches: Stretches) -> None:
         if is_uptime and best == DatedBy.PAYLOAD:
             kept = known = _agreeing_clocks(copies, rows, counted_s, copies.dated_by[rows] == best)
         elif is_uptime:
-            known = _least_late(
-                counted_s, np.where(copies.dated_by[rows] == best, copies.time_s[rows], np.nan)
-            )
+            known = _typical(counted_s, np.where(copies.dated_by[rows] == best, copies.time_s[rows], np.nan))
             kept = np.zeros_like(known)
         copies.time_s[rows[~kept]] = tie(
             counted_s[~kept], counted_s[known], copies.time_s[rows[known]], drifts=is_uptime
@@ -35,14 +32,16 @@ def date_by_numbers(copies: Copies, stretches: Stretches) -> None:
         copies.dated_by[rows[~kept]] = min(best, DatedBy.CARRIED)
 
 
-def _least_late(counted_s: Floats, time_s: Floats) -> Bools:
-    rows, least = np.flatnonzero(~np.isnan(time_s)), np.zeros(len(time_s), bool)
+def _typical(counted_s: Floats, time_s: Floats) -> Bools:
+    """The frame with the median delay in each minute or so, since a PC's times scatter."""
+    rows, typical = np.flatnonzero(~np.isnan(time_s)), np.zeros(len(time_s), bool)
     # Equal parts, since a short one at the end might hold only a late frame.
     since_s = counted_s[rows] - counted_s[rows[0]]
-    part = np.floor(since_s / (since_s[-1] + 1) * max(since_s[-1] // _QUICKEST_OF_S, 1))
+    part = np.floor(since_s / (since_s[-1] + 1) * max(since_s[-1] // _PART_S, 1))
     order = np.lexsort(((time_s - counted_s)[rows], part))
-    least[rows[order][np.diff(part[order], prepend=-1) > 0]] = True
-    return least
+    _, first, count = np.unique(part[order], return_index=True, return_counts=True)
+    typical[rows[order[first + (count - 1) // 2]]] = True
+    return typical
 
 
 def _agreeing_clocks(copies: Copies, rows: Ints, counted_s: Floats, told: Bools) -> Bools:

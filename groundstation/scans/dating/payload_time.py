@@ -111,13 +111,13 @@ class PayloadTime:
         """The last believed frame: its time, its witnesses, and the pace of the PC's clock and of the count."""
 
     def mend_era(self, told_s: Floats, expected_s: Floats, near_s: float) -> Floats:
-        """Rule 1. `near_s` serves where `expected_s` is unknown; and the stream's first time, if that is too."""
+        """Rule 1. The other clock is `expected_s`; or else `near_s`, or the stream's first time."""
         if np.isnan(self._very_first_s):
             self._very_first_s = told_s[np.isnan(told_s).argmin()]
         near_s = self._very_first_s if np.isnan(near_s) else near_s
-        early_s = np.where(np.isnan(expected_s), near_s, expected_s) - told_s
-        eras = np.rint(early_s / GPS_ERA_S)
-        is_early = (eras > 0) & (np.abs(early_s - eras * GPS_ERA_S) < _NEAR_THE_ERA_S)
+        eras = _eras(expected_s - told_s)
+        eras = np.where(eras > 0, eras, _eras(near_s - told_s))
+        is_early = eras > 0
         if not is_early.any():
             return told_s
         row = is_early.argmax()
@@ -254,6 +254,11 @@ def wild_time(told_s: float, expected_s: float) -> str:
         f"{duration(told_s - expected_s)} {'ahead' if told_s > expected_s else 'behind'}. "
         "Such times were not believed, and their scans were dated by those around them."
     )
+
+
+def _eras(early_s: Floats) -> Floats:
+    eras = np.rint(early_s / GPS_ERA_S)
+    return np.where(np.abs(early_s - eras * GPS_ERA_S) < _NEAR_THE_ERA_S, eras, 0.0)
 
 
 def _by_uptime_s(earlier: Witnesses, later: Witnesses) -> Any:

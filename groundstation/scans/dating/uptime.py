@@ -161,9 +161,10 @@ class PcTie:
         return np.where(np.isnan(time_s), pc_s, time_s)
 
     def _open_window(self, now_s: float, delay_s: float) -> None:
-        agree = abs(self._least_s - self._least_before_s) <= _AGREE_S + DRIFT * abs(now_s - self._opened_s)
-        if np.isnan(self._tie_s):
-            self._tie_s = delay_s
+        may_drift_s = DRIFT * abs(now_s - self._opened_s)
+        agree = abs(self._least_s - self._least_before_s) <= _AGREE_S + may_drift_s
+        if np.isnan(self._tie_s) or _AGREE_S < abs(delay_s - self._tie_s) <= may_drift_s:  # as after a fade
+            self._tie_s, self._least_s = delay_s, np.nan
         elif agree and abs(self._least_s - self._tie_s) > _AGREE_S:
             self._tie_s = self._least_s
         self._opened_s, self._least_before_s, self._least_s = now_s, self._least_s, delay_s
