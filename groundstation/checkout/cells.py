@@ -14,7 +14,7 @@ from groundstation.checkout.findings import (
     LEAP_COUNTS,
     MIN_SCANS,
     NOISY_COUNTS,
-    Finding,
+    PadFault,
     forgiven,
     scatter,
 )
@@ -40,7 +40,7 @@ _QUORUM = 3
 """Fewer modules cannot tell a change of light from a fault of their own."""
 
 
-def check_modules(conditions: Conditions, *, covered: bool) -> tuple[list[Finding], list[str]]:
+def check_modules(conditions: Conditions, *, covered: bool) -> tuple[list[PadFault], list[str]]:
     """The findings, and what could not be checked."""
     faulty = dict(_without_a_reading(conditions))
     findings = list(faulty.values())
@@ -72,7 +72,7 @@ def check_modules(conditions: Conditions, *, covered: bool) -> tuple[list[Findin
     return findings, list(dict.fromkeys(notes))
 
 
-def _without_a_reading(conditions: Conditions) -> Iterator[tuple[int, Finding]]:
+def _without_a_reading(conditions: Conditions) -> Iterator[tuple[int, PadFault]]:
     """The modules that are at full scale or have no value, with their columns."""
     table, calibrated = conditions.table, ~conditions.table.scans.uncalibrated
     for index, (module, column) in enumerate(zip(table.flight.modules, table.columns.modules, strict=True)):
@@ -98,7 +98,7 @@ def _without_a_reading(conditions: Conditions) -> Iterator[tuple[int, Finding]]:
             fault += "; check its converter"
         else:
             continue
-        yield index, Finding(module.channel, kind, f"module {module.name} {fault}")
+        yield index, PadFault(module.channel, kind, f"module {module.name} {fault}")
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ def _darkest(scale: ModuleScale) -> float:
     return max(scale.range[0], 0.0) if scale.source != "references" and scale.range else 0.0
 
 
-def _faults(group: _Group, *, lit: bool, is_sunny: bool) -> Iterator[Finding]:
+def _faults(group: _Group, *, lit: bool, is_sunny: bool) -> Iterator[PadFault]:
     """`is_sunny` may be by the modules of another unit."""
     conditions, typical_mv = group.conditions, group.typical_mv
     preflights_mv = np.array([module.preflight or np.nan for module in group.modules]) * group.mv_per_unit
@@ -215,10 +215,10 @@ def _faults(group: _Group, *, lit: bool, is_sunny: bool) -> Iterator[Finding]:
             fault += "scans; look for a loose joint or interference, and keep shadows off it"
         else:
             continue
-        yield Finding(module.channel, kind, f"module {module.name} {fault}")
+        yield PadFault(module.channel, kind, f"module {module.name} {fault}")
 
 
-def _flicker(group: _Group) -> tuple[list[Finding], list[str]]:
+def _flicker(group: _Group) -> tuple[list[PadFault], list[str]]:
     light = group.light
     if (pointed := group.conditions.table.scans.on_sun != 0).sum() >= MIN_SCANS:
         light = light[pointed]  # a tracker that loses the sun is not hum
@@ -230,11 +230,11 @@ def _flicker(group: _Group) -> tuple[list[Finding], list[str]]:
         return [], ["The light was too unsteady to show hum that all modules share. Check again later."]
     size = f"{100 * flicker:.1f} %" if group.modules[0].is_current else f"{flicker * group.typical_mv:.2f} mV"
     return [
-        Finding(None, "noise", f"all modules flicker together by {size}: hum from a ground loop, or a lamp")
+        PadFault(None, "noise", f"all modules flicker together by {size}: hum from a ground loop, or a lamp")
     ], []
 
 
-def _in_the_dark(group: _Group, *, covered: bool) -> tuple[list[Finding], list[str]]:
+def _in_the_dark(group: _Group, *, covered: bool) -> tuple[list[PadFault], list[str]]:
     findings, notes, module = [], [], group.modules[0]
     if covered:
         notes.append("The payload is covered, so a shorted or dead module cannot be seen.")
@@ -251,7 +251,7 @@ def _in_the_dark(group: _Group, *, covered: bool) -> tuple[list[Finding], list[s
             message += (
                 f". If they give little even in the sun, add {module.key('preflight_mv')} to the manifest"
             )
-        findings.append(Finding(None, "unproven", message))
+        findings.append(PadFault(None, "unproven", message))
     if (group.conditions.table.scans.on_sun == 1).mean() > 0.5:
         notes.append("The modules are dark, yet the payload says that it is on sun.")
     return findings, notes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from groundstation.checkout.cells import check_modules
-from groundstation.checkout.findings import MIN_SCANS, Finding
+from groundstation.checkout.findings import MIN_SCANS, PadFault
 from groundstation.checkout.sensors import check_references, check_thermometers, check_values
 from groundstation.conditions import blanks
 from groundstation.conditions.fixes import FixState
@@ -24,7 +24,7 @@ _MOST_NAMED = 8
 
 @dataclass(frozen=True)
 class Checkout:
-    findings: tuple[Finding, ...]
+    findings: tuple[PadFault, ...]
     notes: tuple[str, ...]
     """What could not be checked."""
 
@@ -49,16 +49,16 @@ def check_payload(
 ) -> Checkout:
     """`covered` is the user's word that the modules are dark. `wrong_rate` is from `wrong_frame_rate`."""
     flight, scans = conditions.flight, len(conditions)
-    findings = [Finding(None, "frame_rate", wrong_rate[0].lower() + wrong_rate[1:])] if wrong_rate else []
+    findings = [PadFault(None, "frame_rate", wrong_rate[0].lower() + wrong_rate[1:])] if wrong_rate else []
     notes: list[str] = []
     if scans < MIN_SCANS:
         message = f"only {scans} good frames arrived, too few to judge the payload"
         cure = "; listen for longer, or check the link, and bit_rate or period_s in [frame]"
-        return Checkout((*findings, Finding(None, "link", message + (cure if scans else f": {hint}"))), ())
+        return Checkout((*findings, PadFault(None, "link", message + (cure if scans else f": {hint}"))), ())
     if frames_lost > _POOR_LINK_LOSS * (sent := scans + frames_lost):
         message = f"poor link: {frames_lost} of {sent} frames were lost; check the antenna, cable and tuning"
         message += ", or check again if the transmitter was off for part of the time"
-        findings.append(Finding(None, "link", message))
+        findings.append(PadFault(None, "link", message))
     findings += [*check_references(conditions), *check_thermometers(conditions), *check_values(conditions)]
     if flight.modules:
         found, notes = check_modules(conditions, covered=covered)

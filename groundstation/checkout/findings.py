@@ -16,7 +16,7 @@ FINEST_COUNTS = 4096
 
 
 @dataclass(frozen=True)
-class Finding:
+class PadFault:
     channel: int | None
     """None for a fault of the whole link or payload."""
     kind: str

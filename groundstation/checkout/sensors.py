@@ -9,7 +9,7 @@ from groundstation.checkout.findings import (
     LEAP_COUNTS,
     NOISY_COUNTS,
     OFTEN,
-    Finding,
+    PadFault,
     forgiven,
     scatter,
 )
@@ -29,7 +29,7 @@ _ON_THE_PAD_C = (-80.0, 125.0)
 """A field has no table to leave, and no payload on the ground is beyond these."""
 
 
-def check_references(conditions: Conditions) -> Iterator[Finding]:
+def check_references(conditions: Conditions) -> Iterator[PadFault]:
     flight, scans = conditions.flight, conditions.table.scans
     if not flight.references_mv:
         return
@@ -54,13 +54,13 @@ def check_references(conditions: Conditions) -> Iterator[Finding]:
         else:
             continue
         named = True
-        yield Finding(channel, "reference", f"the {mv:g} mV reference {fault}; check its divider and wiring")
+        yield PadFault(channel, "reference", f"the {mv:g} mV reference {fault}; check its divider and wiring")
     if scans.uncalibrated.mean() > OFTEN and not named:
         cause = why_senseless(usual.astype(int).tolist(), flight.frame.full_scale)
-        yield Finding(None, "reference", f"the references make no sense together: {cause}")
+        yield PadFault(None, "reference", f"the references make no sense together: {cause}")
 
 
-def check_thermometers(conditions: Conditions) -> Iterator[Finding]:
+def check_thermometers(conditions: Conditions) -> Iterator[PadFault]:
     table, means_c = conditions.table, mean_of_valid(conditions.thermometers_c, 0)
     for index, column in enumerate(table.columns.temperatures):
         thermistor, due = conditions.flight.config.thermistors[column.label], ~is_old(table, column)
@@ -93,15 +93,15 @@ def check_thermometers(conditions: Conditions) -> Iterator[Finding]:
             continue
         source = f"the field {thermistor.field}" if thermistor.field else "its table"
         message = f"thermistor {column.label} {fault}; check it and {source}"
-        yield Finding(thermistor.channel or None, "thermistor", message)
+        yield PadFault(thermistor.channel or None, "thermistor", message)
 
 
-def check_values(conditions: Conditions) -> Iterator[Finding]:
+def check_values(conditions: Conditions) -> Iterator[PadFault]:
     """The packets and fields that should be coming, and `[limits]`."""
     table = conditions.table
     (silences := Silences(table.flight)).add(table)
     for words in filter(None, silences.stopped().values()):
-        yield Finding(None, "no_value", words[0].lower() + words[1:])
+        yield PadFault(None, "no_value", words[0].lower() + words[1:])
     for column in blanks.expected(table.flight):
         if column.role in (MODULE, TEMPERATURE) or blanks.awaits_a_fix(table, column):
             continue
@@ -109,7 +109,7 @@ def check_values(conditions: Conditions) -> Iterator[Finding]:
         if blank.any() and (blank.all() or blank.sum() > max(forgiven(conditions), OFTEN * len(blank))):
             when = "any scan" if blank.all() else f"{blank.sum()} of {len(blank)} scans"
             found = blanks.what_was_found(table, column)
-            yield Finding(None, "no_value", f"the field {column.field} has no value in {when}: {found}")
+            yield PadFault(None, "no_value", f"the field {column.field} has no value in {when}: {found}")
     for role, doubts in conditions.height_doubts.items():
         wrong = (doubts >= Doubt.IMPOSSIBLE) & (doubts != Doubt.LEAP)
         if role == "pressure_mbar":
@@ -118,11 +118,11 @@ def check_values(conditions: Conditions) -> Iterator[Finding]:
             fault = sensor_fault(
                 Doubt(doubts[wrong][-1]), float(table[role][wrong][-1]), table.columns[role].unit
             )
-            yield Finding(
+            yield PadFault(
                 None, "no_value", f"{role} {fault}; check the sensor, and its scale in the flight file"
             )
     for each in limited(table):
         beyond = each.beyond
         if beyond.any() and (beyond.all() or beyond.sum() > forgiven(conditions)):
             when = "" if beyond.all() else f", in {beyond.sum()} of {len(beyond)} scans"
-            yield Finding(None, "out_of_limits", each.in_words(float(each.values[beyond][-1])) + when)
+            yield PadFault(None, "out_of_limits", each.in_words(float(each.values[beyond][-1])) + when)

@@ -19,21 +19,15 @@ from itertools import pairwise
 import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
+from groundstation.conditions.stretches import LASTING_READINGS, LASTING_S, Rows, lasting
 from groundstation.sky.descent import fall_speed_factor
 
-LASTING_S, _LASTING_READINGS = 30.0, 3
 HIGHEST_GROUND_M = 5500.0
 FASTEST_CLIMB_M_S = 10.0
-_GAP_STEPS = 5
-"""A pause of this many usual steps, and of LASTING_S at least, is a gap."""
-_LOOK_BACK = 4
 _LONG_STILL_S, _LONG_STILL_READINGS = 300.0, 60
 _STEPS_BEFORE = 30
 """How many steps before a standstill show how lively the sensor was."""
 _WITNESS_WITHIN_S = 150.0
-
-Rows = int | Ints
-CanReach = Callable[[Rows, Rows], Bools]
 
 
 class Doubt(IntEnum):
@@ -52,7 +46,7 @@ def is_believed(doubts: Codes) -> Bools:
 
 
 @dataclass(frozen=True)
-class Figures:
+class SensorKind:
     """What a kind of sensor can do, in its own unit."""
 
     lowest: float
@@ -81,21 +75,21 @@ def _one_mbar_m(height_m: Floats) -> Floats:
 
 # Beyond this range a thermometer is open or shorted, sends an error code, or counts in kelvins. A DS18B20 that has
 # lost its supply for a moment gives 85 °C.
-TEMPERATURE_C = Figures(-120, 150, 5, 0.5, lambda _: 0.5, 10, may_stand_still=False, power_up_value=85)
-ALTITUDE_M = Figures(-1000, 60_000, 300, FASTEST_CLIMB_M_S, _free_fall_m_s, 1000)
+TEMPERATURE_C = SensorKind(-120, 150, 5, 0.5, lambda _: 0.5, 10, may_stand_still=False, power_up_value=85)
+ALTITUDE_M = SensorKind(-1000, 60_000, 300, FASTEST_CLIMB_M_S, _free_fall_m_s, 1000)
 # A pressure is judged as its height in the standard atmosphere. At the end of its range a sensor still has noise.
-PRESSURE_HEIGHT_M = Figures(
+PRESSURE_HEIGHT_M = SensorKind(
     -1000, 71_000, 300, FASTEST_CLIMB_M_S, _free_fall_m_s, 1500, still_within=1000, more_slack=_one_mbar_m
 )
 
 
-def judge_alone(figures: Figures, time_s: Floats, values: Floats) -> Codes:
+def judge_alone(figures: SensorKind, time_s: Floats, values: Floats) -> Codes:
     """A Doubt for each reading, by rules 1 to 3 and 5."""
     doubts = np.full(len(values), Doubt.IMPOSSIBLE, np.int8)
     doubts[np.isnan(values)] = Doubt.NO_VALUE
     rows = np.flatnonzero((values >= figures.lowest) & (values <= figures.highest))
     doubts[rows] = Doubt.NONE
-    series = _Series(figures, time_s[rows], values[rows], rows)
+    series = _Believed(figures, time_s[rows], values[rows], rows)
     if figures.power_up_value is not None:
         series = series.without(series.at_power_up(), Doubt.STUCK, doubts)
     if series.leaps.any():
@@ -108,12 +102,12 @@ def judge_alone(figures: Figures, time_s: Floats, values: Floats) -> Codes:
     return doubts
 
 
-def witness(figures: Figures, time_s: Floats, values: Floats, doubts: Codes) -> Floats:
+def witness(figures: SensorKind, time_s: Floats, values: Floats, doubts: Codes) -> Floats:
     """Two rows: a sensor's believed value at each time, and the same without its leaps. NaN far from its readings."""
     rows = np.flatnonzero(is_believed(doubts))
     if not len(rows):
         return np.full((2, len(time_s)), np.nan)
-    series = _Series(figures, time_s[rows], values[rows], rows)
+    series = _Believed(figures, time_s[rows], values[rows], rows)
     both = np.array([series.values, series.values - series.leapt_by()])
     if len(rows) == len(time_s):
         return both
@@ -123,12 +117,14 @@ def witness(figures: Figures, time_s: Floats, values: Floats, doubts: Codes) -> 
     return np.where(near, [np.interp(time_s, series.time_s, each, np.nan, np.nan) for each in both], np.nan)
 
 
-def judge_by_witness(figures: Figures, time_s: Floats, values: Floats, doubts: Codes, other: Floats) -> Codes:
+def judge_by_witness(
+    figures: SensorKind, time_s: Floats, values: Floats, doubts: Codes, other: Floats
+) -> Codes:
     """The doubts after rule 4. `other` is from `witness`."""
     rows = np.flatnonzero(is_believed(doubts))
     if len(rows) < 2 or np.isnan(other[0]).all():
         return doubts
-    series, doubts = _Series(figures, time_s[rows], values[rows], rows), doubts.copy()
+    series, doubts = _Believed(figures, time_s[rows], values[rows], rows), doubts.copy()
     if series.leaps.any():
         apart = np.abs(series.values - other[0, rows])
         doubts[rows[apart <= figures.witness_moves]] = Doubt.NONE
@@ -137,10 +133,10 @@ def judge_by_witness(figures: Figures, time_s: Floats, values: Floats, doubts: C
     return doubts
 
 
-class _Series:
+class _Believed:
     """The readings that are still believed, and the rows that they came from."""
 
-    def __init__(self, figures: Figures, time_s: Floats, values: Floats, rows: Ints) -> None:
+    def __init__(self, figures: SensorKind, time_s: Floats, values: Floats, rows: Ints) -> None:
         self.figures, self.time_s, self.values, self.rows = figures, time_s, values, rows
         self.steps = np.diff(values)
         self.leaps = np.abs(self.steps) > figures.slack
@@ -149,12 +145,12 @@ class _Series:
             self.leaps[large] = ~self.can_reach(large, large + 1)
             self.leaps &= ~self._keep_pace()
 
-    def without(self, faulty: Bools, doubt: Doubt, doubts: Codes) -> "_Series":
+    def without(self, faulty: Bools, doubt: Doubt, doubts: Codes) -> "_Believed":
         """The rest, after `doubts` has been given the doubt of these."""
         if not faulty.any():
             return self
         doubts[self.rows[faulty]] = doubt
-        return _Series(self.figures, self.time_s[~faulty], self.values[~faulty], self.rows[~faulty])
+        return _Believed(self.figures, self.time_s[~faulty], self.values[~faulty], self.rows[~faulty])
 
     def can_reach(self, one: Rows, other: Rows) -> Bools:
         figures, first, last = self.figures, np.minimum(one, other), np.maximum(one, other)
@@ -199,12 +195,12 @@ class _Series:
     def stuck(self) -> Bools:
         """Rule 3."""
         stuck = np.zeros(len(self.values), bool)
-        if len(stuck) <= _LASTING_READINGS:
+        if len(stuck) <= LASTING_READINGS:
             return stuck
         firsts, sizes, seconds = self._standstills(self.values)
         is_long = (sizes >= _LONG_STILL_READINGS) & (seconds >= _LONG_STILL_S)
         suspect = is_long | (np.append(0, np.abs(self.steps))[firsts] > self.figures.slack / 2)
-        suspect &= (firsts > 0) & (sizes >= _LASTING_READINGS) & (seconds >= LASTING_S)
+        suspect &= (firsts > 0) & (sizes >= LASTING_READINGS) & (seconds >= LASTING_S)
         for first, size, long in zip(firsts[suspect], sizes[suspect], is_long[suspect], strict=True):
             before = self.steps[(since := max(0, first - 1 - _STEPS_BEFORE)) : first - 1]
             lively = len(before) == _STEPS_BEFORE and (before == 0).mean() < 1 / 3
@@ -261,57 +257,3 @@ def _is_noisy(time_s: Floats, values: Floats) -> bool:
     share = np.diff(time_s)[:-1] / (time_s[2:] - time_s[:-2]).clip(1e-3)
     strays = values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])
     return bool(np.median(np.abs(strays)) > finest and (strays[1:] * strays[:-1] < 0).mean() > 0.4)
-
-
-def lasting(time_s: Floats, can_reach: CanReach, follows: Bools) -> Bools:
-    """Rule 2: which readings are real. `follows` says of each step whether it is possible."""
-    if follows.all():
-        return np.ones(len(time_s), bool)
-    breaks = 1 + np.flatnonzero(gaps(time_s) | ~follows)
-    firsts, lasts = np.append(0, breaks), np.append(breaks - 1, len(time_s) - 1)
-    sizes = lasts - firsts + 1
-    real = (time_s[lasts] - time_s[firsts] >= LASTING_S) & (sizes >= _LASTING_READINGS)
-    if not real.any():
-        real[np.argmax(sizes)] = True
-    long = np.flatnonzero(real)
-    if len(long) == len(real):
-        return np.ones(len(time_s), bool)
-
-    # Outwards from the first lasting stretch: back to the start, and then on to the end.
-    earlier = np.arange(long[0], -1, -1)
-    real[earlier] = _chained(real[earlier], lambda a, b: can_reach(lasts[earlier[b]], firsts[earlier[a]]))
-    later = np.arange(long[0], len(real))
-    # After a long gap almost anywhere can be reached, so the next lasting stretch has its say too.
-    ahead = np.minimum(long.searchsorted(later, "right"), len(long) - 1)
-    leads_on = can_reach(lasts[later], firsts[long[ahead]]) & (later < long[-1])
-
-    def may_follow(a: Ints, b: Ints) -> Bools:
-        return np.asarray(can_reach(lasts[later[a]], firsts[later[b]]) & (leads_on[b] | ~leads_on[a]))
-
-    real[later] = _chained(real[later], may_follow)
-    return np.repeat(real, sizes)
-
-
-def gaps(time_s: Floats) -> Bools:
-    """For each step."""
-    steps_s = np.diff(time_s)
-    return np.asarray(steps_s > max(LASTING_S, _GAP_STEPS * float(np.median(steps_s)) if len(steps_s) else 0))
-
-
-def _chained(real: Bools, may_follow: Callable[[Ints, Ints], Bools]) -> Bools:
-    """Adds each stretch that may follow the last real one before it. The first is real.
-
-    A noisy GPS makes thousands of stretches, so the answers are worked out many at a time.
-    """
-    every, believed, last = np.arange(len(real)), real.tolist(), 0
-    near = [may_follow(np.maximum(every - back, 0), every).tolist() for back in range(1, _LOOK_BACK + 1)]
-    far_from, far = -1, []
-    for stretch in range(1, len(real)):
-        if not believed[stretch] and stretch - last <= _LOOK_BACK:
-            believed[stretch] = near[stretch - last - 1][stretch]
-        elif not believed[stretch]:
-            if far_from != last:
-                far_from, far = last, may_follow(np.full(len(real), last), every).tolist()
-            believed[stretch] = far[stretch]
-        last = stretch if believed[stretch] else last
-    return np.array(believed)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from groundstation.conditions.sensed import is_old
+from groundstation.conditions.sensed import is_old, position_deg
 from groundstation.flight.columns import Column
 from groundstation.flight.field import CLOCK_ROLES, POSITION_ROLES, InColumn
 from groundstation.flight.model import Flight
@@ -45,8 +45,10 @@ def _unread(table: Table) -> Mapping[str, str]:
 
 
 def awaits_a_fix(table: Table, column: Column) -> bool:
-    """Whether a sound GPS would leave it without a value. It leaves no text with digits, which is a misread fix."""
+    """Whether it lacks a value only because the GPS has no fix. Text with digits is no lack, but a misread fix."""
     if column.field not in _of_the_gps(table.flight):
+        return False
+    if np.isfinite(position_deg(table)[0][np.isnan(table[column]) & ~is_old(table, column)]).any():
         return False
     texts = (_unread(table).get(field.key, "") for field in table.flight.fields.sources_of(column.field))
     return not any(re.match(r"\W.*\d", text) for text in texts)
@@ -80,7 +82,7 @@ def what_was_found(table: Table, column: Column) -> str:
         if field.table and field.name == name:
             return f"its {number:g} counts are outside its table"
     numbers = [f"{field.name} = {raw[field.key][0]:.10g}" for field in flight.fields.sources_of(name)]
-    return f"its formula gives none from the raw {', '.join(numbers[:_MOST_NAMED])}"
+    return f"none follows from the raw {', '.join(numbers[:_MOST_NAMED])}"
 
 
 class Blanks:
@@ -89,7 +91,9 @@ class Blanks:
     def __init__(self, flight: Flight) -> None:
         self._blank = {column.field: column for column in expected(flight) if column.field}
         self._found: dict[str, str] = {}
-        """For each field with no value so far, what was found instead. Empty if the GPS only had no fix."""
+        """For each field with no value so far, what was found instead."""
+        self._at_fault: set[str] = set()
+        """The rest only await a fix."""
 
     def add(self, table: Table) -> None:
         for name, column in list(self._blank.items()) if len(table) else ():
@@ -97,21 +101,21 @@ class Blanks:
                 del self._blank[name]
                 self._found.pop(name, None)
             elif name not in self._found or not is_old(table, column).all():
-                self._found[name] = "" if awaits_a_fix(table, column) else what_was_found(table, column)
+                self._found[name] = what_was_found(table, column)
+                if not awaits_a_fix(table, column):
+                    self._at_fault.add(name)
 
     def notes(self) -> list[str]:
         notes = [
             f"The field {name} has no value in any scan: {found}."
             for name, found in self._found.items()
-            if found
+            if name in self._at_fault
         ]
         if len(notes) > _MOST_NAMED + 1:
             notes[_MOST_NAMED:] = [f"{len(notes) - _MOST_NAMED} more fields have no value in any scan."]
-        if unfixed := [name for name, found in self._found.items() if not found]:
-            notes.append(f"The GPS had no fix in any scan, so there is no value of {', '.join(unfixed)}.")
+        if unfixed := [name for name in self._found if name not in self._at_fault]:
+            names = ", ".join(unfixed)
+            notes.append(
+                f"The GPS had no fix in any scan, so there is no {names}. For {unfixed[0]}, {self._found[unfixed[0]]}."
+            )
         return notes
-
-
-def blank_notes(table: Table) -> list[str]:
-    (blanks := Blanks(table.flight)).add(table)
-    return blanks.notes()

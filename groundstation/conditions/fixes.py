@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
-from groundstation.conditions.belief import HIGHEST_GROUND_M, LASTING_S, Rows, lasting
+from groundstation.conditions.belief import HIGHEST_GROUND_M
+from groundstation.conditions.stretches import LASTING_S, Rows, lasting
 from groundstation.sky.earth import distance_m
 
 FASTEST_WIND_M_S = 200.0

@@ -15,19 +15,20 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.conditions import belief, modules
-from groundstation.conditions.belief import FASTEST_CLIMB_M_S, LASTING_S, TEMPERATURE_C, Doubt, is_believed
+from groundstation.conditions.belief import FASTEST_CLIMB_M_S, TEMPERATURE_C, Doubt, is_believed
 from groundstation.conditions.exclusions import excluded_readings
 from groundstation.conditions.flights import Launches
 from groundstation.conditions.judged import Conditions, Source, concatenate
 from groundstation.conditions.memory import Sensed, Thinning, steadied
 from groundstation.conditions.place import Whereabouts, judge_place, last_row_with
 from groundstation.conditions.sensed import sensed, sun_angle_deg
+from groundstation.conditions.stretches import LASTING_S
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import UNKNOWN
 from groundstation.scans.readings import median_of_valid
 from groundstation.scans.table import Table
-from groundstation.sky import altitude
+from groundstation.sky.altitude import altitude_m
 
 _MOST_OLDER_ROWS, _RECENT_S, _MOST_TURNS = 600, 90.0, 20
 _MOST_AT_ONCE = 200_000
@@ -71,24 +72,23 @@ class Judge:
         """The conditions of these scans. Those that come late, not `in_order`, can begin no flight."""
         new = sensed(table, self._judging_time_s(table), np.full(len(table), not in_order))
         as_arrived = self._kept.followed_by(new) if self._kept else new
-        every = as_arrived = as_arrived.at_times(steadied(as_arrived.fixes.time_s, ~as_arrived.is_late))
-        places: slice | Ints = slice(None)
-        rows: slice | Ints = slice(len(every) - len(new), None)
-        if (np.diff(every.fixes.time_s) < 0).any():
-            order = np.argsort(every.fixes.time_s, kind="stable")
-            every, places = every[order], np.argsort(order)
-            rows = places[rows]
-        fixes = every.fixes
-        place, thermometer_doubts = (
-            judge_place(fixes),
-            _judge_thermometers(fixes.time_s, every.thermometers_c),
-        )
+        as_arrived = as_arrived.at_times(steadied(as_arrived.fixes.time_s, ~as_arrived.is_late))
+        every, places = _in_order_of_time(as_arrived)
+        rows = places[len(every) - len(new) :]
+        place = judge_place(every.fixes)
+        thermometer_doubts = _judge_thermometers(every.fixes.time_s, every.thermometers_c)
         if in_order:
-            in_time = slice(None) if isinstance(rows, slice) else np.argsort(rows)
-            self.launches.add(new.fixes.time_s[in_time], _height_for_launches_m(every, place)[rows][in_time])
+            in_time = np.argsort(rows)
+            self.launches.add(new.fixes.time_s[in_time], _height_for_launches_m(every, place)[rows[in_time]])
         if not is_last and len(every):
             judgements = (place.gps, place.altitude_doubts, place.pressure_doubts, *thermometer_doubts.T)
             self._kept = as_arrived[self._worth_keeping(every, judgements)[places]]
+        return self._conditions(table, every, rows, place, thermometer_doubts)
+
+    def _conditions(
+        self, table: Table, every: Sensed, rows: Ints, place: Whereabouts, thermometer_doubts: Codes
+    ) -> Conditions:
+        """The judgements are of `every`, among which the table's scans are `rows`."""
 
         def as_held(doubts: Codes, fresh: Floats, serving: Floats) -> Codes:
             """A held value is believed as it was when it was new."""
@@ -96,35 +96,31 @@ class Judge:
                 doubts = np.append(doubts, np.int8(Doubt.NONE))[last_row_with(~is_missing)]
             return np.where(np.isnan(serving), np.int8(Doubt.NO_VALUE), doubts[rows])
 
-        pressure_doubts = as_held(
-            place.pressure_doubts, fixes.pressure_altitude_m, table.role("pressure_mbar")
-        )
-        altitude_doubts = as_held(place.altitude_doubts, fixes.gps_altitude_m, table.role("altitude_m"))
-        held_doubts = np.empty(table.temperatures_c.shape, np.int8)
-        for index, serving_c in enumerate(table.temperatures_c.T):
-            held_doubts[:, index] = as_held(
-                thermometer_doubts[:, index], every.thermometers_c[:, index], serving_c
-            )
+        fixes, held_doubts = every.fixes, np.empty(table.temperatures_c.shape, np.int8)
+        for n, serving_c in enumerate(table.temperatures_c.T):
+            held_doubts[:, n] = as_held(thermometer_doubts[:, n], every.thermometers_c[:, n], serving_c)
+        pressure = as_held(place.pressure_doubts, fixes.pressure_altitude_m, table.role("pressure_mbar"))
+        altitude = as_held(place.altitude_doubts, fixes.gps_altitude_m, table.role("altitude_m"))
+        has_pressure, has_altitude = is_believed(pressure), is_believed(altitude)
         last_height_m, age_s = (each[rows] for each in _last_height(fixes.time_s, place.height_m))
-        has_pressure, has_altitude = is_believed(pressure_doubts), is_believed(altitude_doubts)
         source, at_float = _air(table, has_pressure, has_altitude, last_height_m + FASTEST_CLIMB_M_S * age_s)
         verdict_if_read, verdict = _verdicts(table, at_float)
         return Conditions(
             table,
-            verdict,
-            verdict_if_read,
-            at_float,
-            source,
-            np.where(has_pressure | has_altitude, last_height_m, np.nan),
-            place.phase[rows],
-            place.gps[rows],
-            altitude_doubts,
-            pressure_doubts,
-            held_doubts,
-            new.is_late,
-            place.jumps,
-            tuple(self.launches.began_s),
-            self.launches.floated,
+            verdict=verdict,
+            verdict_if_read=verdict_if_read,
+            at_float=at_float,
+            pressure_source=source,
+            height_m=np.where(has_pressure | has_altitude, last_height_m, np.nan),
+            phase=place.phase[rows],
+            gps=place.gps[rows],
+            altitude_doubts=altitude,
+            pressure_doubts=pressure,
+            thermometer_doubts=held_doubts,
+            is_late=every.is_late[rows],
+            jumps=place.jumps,
+            began_s=tuple(self.launches.began_s),
+            last_floated=self.launches.floated,
         )
 
     def _judging_time_s(self, table: Table) -> Floats:
@@ -150,6 +146,14 @@ class Judge:
             around = np.hstack((lasting, turns + np.arange(-3, 5)))
             wanted[rows[around.clip(0, len(rows) - 1)]] = True
         return wanted
+
+
+def _in_order_of_time(as_arrived: Sensed) -> tuple[Sensed, Ints]:
+    """With the row that each has there."""
+    if not (np.diff(as_arrived.fixes.time_s) < 0).any():
+        return as_arrived, np.arange(len(as_arrived))
+    order = np.argsort(as_arrived.fixes.time_s, kind="stable")
+    return as_arrived[order], np.argsort(order)
 
 
 def _judge_thermometers(time_s: Floats, thermometers_c: Floats) -> Codes:
@@ -195,7 +199,7 @@ def _last_height(time_s: Floats, height_m: Floats) -> tuple[Floats, Floats]:
 def _air(table: Table, has_pressure: Bools, has_altitude: Bools, highest_m: Floats) -> tuple[Codes, Codes]:
     """Each scan's Source of pressure, and whether it is at float."""
     settings = table.flight.config.reduction
-    float_m = float(altitude.altitude_m(settings.max_pressure_mbar))
+    float_m = float(altitude_m(settings.max_pressure_mbar))
     source, at_float = np.zeros(len(table), np.int8), np.full(len(table), UNKNOWN, np.int8)
     if not (has_pressure | has_altitude).all():
         may_float = ~(highest_m < float_m) & ~(table.time_s < (settings.float_from or -np.inf))

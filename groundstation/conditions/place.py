@@ -9,9 +9,10 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.conditions import belief
-from groundstation.conditions.belief import ALTITUDE_M, LASTING_S, PRESSURE_HEIGHT_M, Doubt, is_believed
+from groundstation.conditions.belief import ALTITUDE_M, PRESSURE_HEIGHT_M, Doubt, is_believed
 from groundstation.conditions.fixes import Fixes, FixState, Jump, judge_positions
 from groundstation.conditions.phases import NO_PHASE, phases
+from groundstation.conditions.stretches import LASTING_S
 from groundstation.sky.earth import travelled_m
 
 

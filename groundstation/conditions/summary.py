@@ -39,7 +39,7 @@ def overhead(conditions: Conditions) -> Overhead:
 
 def choose_flight(conditions: Conditions, at_s: float | None = None) -> tuple[Conditions, list[str]]:
     """The last flight that reached float, or the one under way at `at_s`; and a note if there were others."""
-    if not conditions.began_s:
+    if not conditions.began_s or np.isnan(conditions.time_s).all():
         return conditions, []
     starts_s = [-math.inf, *conditions.began_s]
     # Every flight but the last has floated, or the next could not have begun.

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from groundstation.track.line import Line
+from groundstation.track.leg import Leg
 
 Ring = list[list[float]]
 """Pairs of longitude and latitude, the last as the first."""
 
 
-def cut_line(line: Line) -> list[Line]:
+def cut_line(line: Leg) -> list[Leg]:
     """Each crossing ends one part at the map's edge, and begins the next at the other."""
     parts, start, entry = [], 0, line[:0]
     for row in np.flatnonzero(np.abs(np.diff(line.longitude)) > 180).tolist():
@@ -22,7 +22,7 @@ def cut_line(line: Line) -> list[Line]:
             each[row : row + 1] + share * np.diff(each[row : row + 2]) for each in line.columns[:4]
         )
         leaving, entering = (
-            Line(latitude, np.array([side]), altitude_m, time_s, line.phase[row : row + 1])
+            Leg(latitude, np.array([side]), altitude_m, time_s, line.phase[row : row + 1])
             for side in (edge, -edge)
         )
         parts.append(_joined(entry, line[start : row + 1], leaving))
@@ -30,8 +30,8 @@ def cut_line(line: Line) -> list[Line]:
     return [*parts, _joined(entry, line[start:])] if parts else [line]
 
 
-def _joined(*lines: Line) -> Line:
-    return Line(*map(np.concatenate, zip(*(line.columns for line in lines), strict=True)))
+def _joined(*lines: Leg) -> Leg:
+    return Leg(*map(np.concatenate, zip(*(line.columns for line in lines), strict=True)))
 
 
 def cut_ring(ring: Ring) -> list[Ring]:

@@ -19,7 +19,7 @@ from groundstation.common.utc import iso
 from groundstation.conditions.phases import Phase
 from groundstation.sky.earth import moved
 from groundstation.track.date_line import cut_line, cut_ring
-from groundstation.track.line import Line, Point
+from groundstation.track.leg import Leg, Point
 from groundstation.track.tracker import Tracker
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -38,7 +38,7 @@ class Drawing:
 
     title: str
     origin: Origin
-    lines: list[Line]
+    lines: list[Leg]
     """One for each stretch between outages."""
     markers: list[Marker]
     circle: list[Point]
@@ -47,7 +47,7 @@ class Drawing:
 
 def draw(tracker: Tracker, flight_name: str, origin: Origin) -> Drawing:
     path, mark = tracker.path, "" if origin is Origin.LIVE else f"{origin.upper()}: "
-    whole = Line(path.latitude, path.longitude, path.altitude_m, path.time_s, path.phase)
+    whole = Leg(path.latitude, path.longitude, path.altitude_m, path.time_s, path.phase)
     bounds = [0, *np.flatnonzero(path.after_outage).tolist(), len(path)]
     lines = [whole[start:stop] for start, stop in pairwise(bounds) if stop > start]
     markers, circle = [], []
@@ -145,7 +145,7 @@ def geojson(drawing: Drawing) -> Iterator[str]:
             {"type": "Feature", "geometry": geometry, "properties": properties | {"origin": drawing.origin}}
         )
 
-    def listed(lines: list[Line], item: Callable[[Point], object]) -> Iterator[str]:
+    def listed(lines: list[Leg], item: Callable[[Point], object]) -> Iterator[str]:
         """An item for each point: as one list, or as a list of them for each of several lines."""
         yield "[[" if len(lines) > 1 else "["
         for number, line in enumerate(lines):

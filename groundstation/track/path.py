@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats
-from groundstation.conditions.belief import LASTING_S, gaps, is_believed
+from groundstation.conditions.belief import is_believed
 from groundstation.conditions.fixes import Fixes, FixState, Jump
 from groundstation.conditions.notes import track_notes
 from groundstation.conditions.phases import NO_PHASE, Phase
 from groundstation.conditions.place import judge_place
+from groundstation.conditions.stretches import LASTING_S, gaps
 from groundstation.sky.earth import travelled_m, wrapped_deg
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Floats
 from groundstation.common.utc import stamp
-from groundstation.conditions.belief import LASTING_S
 from groundstation.conditions.fixes import Fixes, FixState
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.memory import Sensed, Thinning, steadied
 from groundstation.conditions.notes import jump_note
 from groundstation.conditions.phases import Phase, climb_m_s
 from groundstation.conditions.sensed import sensed
+from groundstation.conditions.stretches import LASTING_S
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import DatedBy, Scans
 from groundstation.scans.message import Message

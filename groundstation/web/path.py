@@ -3,8 +3,8 @@
 import numpy as np
 
 from groundstation.common.arrays import Bools, Ints
-from groundstation.conditions.belief import gaps
 from groundstation.conditions.phases import Phase
+from groundstation.conditions.stretches import gaps
 from groundstation.scans.message import Message
 from groundstation.sky.earth import offset_m
 from groundstation.track.tracker import Tracker

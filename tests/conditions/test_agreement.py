@@ -81,7 +81,7 @@ CASES = {
     "no height at the end": Case(
         faulty(770, pressure_mbar="", altitude_m=""),
         alarms=("no_value",),
-        findings=("no_value",),
+        findings=("no_value",) * 2,
         height_km=None,
     ),
 }

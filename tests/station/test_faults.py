@@ -85,6 +85,7 @@ def test_a_value_beyond_its_limits_is_quoted_with_its_unit(tmp_path, battery_v, 
     [
         ({"A": "nan"}, "A has no value"),
         ({"battery_v": ""}, "battery_v has no value"),
+        ({"altitude_m": ""}, "altitude_m has no value: in its place the lines have an empty cell"),
         ({"T2": -127.0}, "T2 read an impossible -127 °C"),
         ({"T2": 85.0}, "T2 was stuck at 85 °C"),
         ({"pressure_mbar": 0.0}, "pressure_mbar read an impossible 0 mbar"),

@@ -22,7 +22,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Line:
+class Leg:
     latitude: Floats
     longitude: Floats
     altitude_m: Floats
@@ -36,10 +36,10 @@ class Line:
     def __len__(self) -> int:
         return len(self.time_s)
 
-    def __getitem__(self, rows: slice | Ints) -> "Line":
-        return Line(*(column[rows] for column in self.columns))
+    def __getitem__(self, rows: slice | Ints) -> "Leg":
+        return Leg(*(column[rows] for column in self.columns))
 
-    def of_two_or_more(self) -> "Line":
+    def of_two_or_more(self) -> "Leg":
         """A lone fix between two outages is written twice, as no format has a line of one point."""
         return self if len(self) > 1 else self[np.zeros(2, np.int64)]
 

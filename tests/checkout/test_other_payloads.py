@@ -1,0 +1,87 @@
+"""Checkout of currents, kinds of packet and limits. All data is synthetic."""
+
+import numpy as np
+import pytest
+
+from groundstation.reports.checkout_output import checkout_of
+from groundstation.sources.stored import open_input
+from tests.support import packets
+from tests.support.payloads import NOON_S, written_flight
+
+CURRENTS = '[frame]\nframing = "lines"\nbit_rate = 9600\nperiod_s = 1\n[fields]\n' + "".join(
+    f'_i{n} = {{ column = {n + 1}, unit = "mA" }}\n' for n in range(4)
+)
+SIZES_MA = np.array([480.0, 150.0, 16.0, 2.2])
+SECOND = np.arange(60)
+
+
+def checked(folder, text, manifest, data):
+    flight = written_flight(folder, text, manifest)
+    (folder / "input").write_bytes(data)
+    return checkout_of(open_input(folder / "input", flight, start_s=NOON_S))
+
+
+def currents(folder, shares, *, preflight):
+    rows = "".join(f"M{n},_i{n},{size if preflight else ''}\n" for n, size in enumerate(SIZES_MA))
+    ma = SIZES_MA * shares * np.random.default_rng(0).normal(0.7, 0.0005, (60, 4))
+    data = "".join(",".join(f"{each:.4f}" for each in row) + "\n" for row in ma)
+    return checked(folder, CURRENTS, f"module,field,preflight_ma\n{rows}", data.encode())["findings"]
+
+
+@pytest.mark.parametrize("preflight", [True, False])
+@pytest.mark.parametrize(
+    ("shares", "found"),
+    [
+        (1, []),
+        ([1, 0, 1, 1], [("shorted", "M1")]),
+        ([0, 1, 1, 0], [("shorted", "M0"), ("shorted", "M3")]),
+        (1 + 0.03 * np.outer(np.sin(2.0 * SECOND), [0, 0, 0, 1]), [("noise", "M3")]),
+        (1e-5, [("unproven", "module")]),
+    ],
+)
+def test_currents_of_unlike_size_are_each_judged_by_their_own(tmp_path, preflight, shares, found):
+    findings = currents(tmp_path, shares, preflight=preflight)
+    assert [(each["kind"], each["message"].split()[1]) for each in findings] == found
+    assert all(" mA" in each["message"] and "mV" not in each["message"] for each in findings)
+
+
+def test_a_weak_current_shows_against_its_preflight_value(tmp_path):
+    [finding] = currents(tmp_path, [1, 1, 0.3, 1], preflight=True)
+    assert finding["message"].startswith("module M2 gives 30% of what it should")
+
+
+def of_packets(folder, *, cells_until=60, curves=True, limits="", **values):
+    frames = []
+    for n in SECOND.tolist():
+        frames.append(packets.status(n, pressure_mbar=990, battery_v=values.get("battery_v", 8.0)))
+        if n < cells_until:
+            frames.append(packets.cells(n, a_ma=values.get("a_ma", 50.0), b_mv=25.1))
+        if curves and n % 5 == 0:
+            frames.append(packets.curve(n // 5))
+    result = checked(folder, packets.FRAME + packets.FIELDS + limits, packets.MANIFEST, b"".join(frames))
+    return [(each["kind"], each["message"]) for each in result["findings"]]
+
+
+def test_a_lossless_link_with_a_counter_for_each_kind_is_go(tmp_path):
+    assert of_packets(tmp_path) == []
+
+
+def test_a_dead_current_shows_beside_a_module_in_millivolts(tmp_path):
+    [(kind, message)] = of_packets(tmp_path, a_ma=0.0)
+    assert (kind, "module A is shorted or dead: 0.0" in message) == ("shorted", True)
+
+
+def test_a_kind_that_stops_or_never_comes_is_no_go(tmp_path):
+    assert of_packets(tmp_path, curves=False) == [
+        ("no_value", "the curve packets are not coming, though others come; one is due every 5 s")
+    ]
+    assert [message[:30] for _, message in of_packets(tmp_path, cells_until=40)] == [
+        "the cells packets have stopped"
+    ]
+
+
+def test_a_flat_battery_is_no_go(tmp_path):
+    limits = "[limits]\nbattery_v = { low = 6.8 }"
+    assert of_packets(tmp_path, limits=limits) == []
+    [(kind, message)] = of_packets(tmp_path, limits=limits, battery_v=2.1)
+    assert (kind, message[:44]) == ("out_of_limits", "battery_v is 2.1 V, below its limit of 6.8 V")
