@@ -4,9 +4,11 @@ A disk loses whole sectors, which then read as zeros, and a sector ends anywhere
 never trusted: it may have lost only the first digits of its offset.
 """
 
+import csv
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,9 +26,12 @@ _MAX_OFFSET = 1 << 56
 _LONGEST_ROW = 200
 _PLAIN_TIME = rb"(?:19|2[01])\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,6})?"
 _PLAIN_ROW = re.compile(rb"^(\d{1,15}),(" + _PLAIN_TIME + rb")Z$", re.MULTILINE)
+_ABOVE_THE_ROWS = re.compile(rb"\A(?:(?![ \"]*\d)[^\0\n]*\n)*+")
+"""A header, and any title."""
 _EVENT_ROW = re.compile(rb"\n\d+," + _PLAIN_TIME + rb"Z,")
 _HOLE = re.compile(rb"[\0\xff]+[^\n]*")
 """Erased flash memory reads as 0xFF."""
+_EVENTS_HEADER = "offset,utc,kind,detail"
 _WHOLE_TIME = r".*(Z|[-+]\d\d:\d\d)\W*$"
 _ENOUGH_OF_AN_EVENT = r"[^\"]*\b(gap|clock_step)\b"
 
@@ -87,7 +92,9 @@ def _blocks_of_rows(path: Path) -> Iterator[Floats]:
         return
     try:
         if _is_as_a_station_wrote_it(path):
-            yield from map(_plain_rows, _blocks_of_lines(path))
+            blocks = _blocks_of_lines(path)
+            yield _plain_rows(_ABOVE_THE_ROWS.sub(b"", next(blocks)))
+            yield from map(_plain_rows, blocks)
         else:
             yield _as_a_spreadsheet_saved_them(path)
     except OSError as error:
@@ -107,7 +114,6 @@ def _is_as_a_station_wrote_it(path: Path) -> bool:
 
 
 def _plain_rows(text: bytes) -> Floats:
-    text = text.removeprefix(b"offset,utc\n")
     found = _PLAIN_ROW.findall(text)
     if len(found) == text.count(b"\n") and (rows := _in_bulk(found)) is not None:
         return rows
@@ -115,7 +121,7 @@ def _plain_rows(text: bytes) -> Floats:
 
 
 def _lines_of_rows(text: bytes) -> list[bytes]:
-    return [line for line in text.split(b"\n") if line.strip() and line != b"offset,utc"]
+    return [line for line in text.split(b"\n") if line.strip(b" \t,") and line != b"offset,utc"]
 
 
 def _blocks_of_lines(path: Path) -> Iterator[bytes]:
@@ -175,20 +181,30 @@ def read_event_log(path: Path) -> tuple[tuple[Event, ...], bool]:
     if data.startswith(b"offset,") or _EVENT_ROW.search(data):
         parts = _HOLE.split(data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
         texts = [part.decode(errors="replace") for part in parts]
-        texts[0] = texts[0] or "offset,utc,kind,detail\n"
+        if len(texts) > 1 and "\n" not in texts[0]:
+            texts[0] = f"{_EVENTS_HEADER}\n"
     else:
         texts = [decode_text(data, str(path))]
     lines = [line for text in texts for line in _whole_lines(text, _ENOUGH_OF_AN_EVENT) if line]
     if len(lines) < 2:
         return (), False
-    table = parse_table("\n".join(lines).encode(), str(path), ("offset", "kind"))
-    details, times = (
-        table.texts(name) if table.has(name) else [""] * len(table.rows) for name in ("detail", "utc")
-    )
-    rows = zip(table.numbers("offset"), table.texts("kind"), details, times, strict=True)
     events = tuple(
-        Event(int(offset), kind.lower(), detail, _time_or_nan(time))
-        for offset, kind, detail, time in rows
+        Event(int(offset), kind.strip().lower(), detail, _time_or_nan(time))
+        for offset, time, kind, detail in _event_rows(lines, str(path))
         if 0 <= offset <= _MAX_OFFSET
     )
     return events, any(texts[1:])
+
+
+def _event_rows(lines: list[str], name: str) -> list[tuple[float, str, str, str]]:
+    """A station's own rows are taken as they are, since no note may look like a fault to the reader of tables."""
+    with suppress(ValueError, csv.Error):
+        if lines[0] == _EVENTS_HEADER:
+            return [(int(offset), time, kind, detail) for offset, time, kind, detail in csv.reader(lines[1:])]
+    table = parse_table("\n".join(lines).encode(), name, ("offset", "kind"))
+    if ((offsets := table.numbers("offset")) % 1 > 0).any():
+        raise GroundstationError(f"{name}: offsets must be whole numbers; save them without a thousands mark")
+    details, times = (
+        table.texts(key) if table.has(key) else [""] * len(offsets) for key in ("detail", "utc")
+    )
+    return list(zip(offsets.tolist(), times, table.texts("kind"), details, strict=True))

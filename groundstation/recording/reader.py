@@ -1,6 +1,7 @@
 """Read a recording folder, as whole or as damaged as a power cut left it."""
 
 import json
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -187,14 +188,22 @@ def _damage(folder: Path, times: Times, fewest_bytes: int, most_bytes: int) -> I
             f"{folder / STREAM} is cut short: it has {most_bytes:,} of the {offsets[-1]:,} bytes that were received. "
             f"What came from {iso(cut_s, 'seconds')} on is missing; look for a whole copy."
         )
-    # A station that is killed leaves the start of a frame undated, which costs nothing.
-    elif offsets[-1] and fewest_bytes - offsets[-1] >= 0.9 * np.median(
-        np.diff(offsets[-_LAST_ROWS:], prepend=0)
+        return
+    # A station that is killed leaves the start of a frame undated, which costs nothing. But it writes whole rows.
+    usual_bytes = np.median(np.diff(offsets[-_LAST_ROWS:], prepend=0))
+    if offsets[-1] and fewest_bytes - offsets[-1] > (
+        0.9 * usual_bytes if _ends_a_line(folder / TIMES) else 0
     ):
         yield (
             f"{folder / TIMES} is cut short at {iso(times.times_s[-1], 'seconds')}. "
             f"The scans in the last {fewest_bytes - offsets[-1]:,} bytes {_DATED_FORWARD}."
         )
+
+
+def _ends_a_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read(1) in b"\r\n"
 
 
 def read_about(folder: Path) -> About:

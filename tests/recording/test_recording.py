@@ -3,6 +3,7 @@ import errno
 import os
 from unittest.mock import Mock
 
+import hypothesis
 import numpy as np
 import pytest
 from hypothesis import given
@@ -249,3 +250,32 @@ def test_a_long_recordings_times_are_read_a_block_at_a_time(tmp_path):
         [scans.time_s for scans in decode_pieces(stored.flight, stored.pieces(lambda _: None))]
     )
     assert dated_s == pytest.approx(1_780_338_060 + np.arange(count), abs=0.1, rel=0)
+
+
+@given(st.lists(st.text(), min_size=1, max_size=4))
+@hypothesis.example(['1,5;2,5;"3', "# offset,utc,kind,detail", "a\0b"])
+def test_any_text_in_an_event_is_read_back(tmp_path_factory, flight, texts):
+    recorder = Recorder(tmp_path_factory.mktemp("notes"), flight, "pad")
+    for text in texts:
+        recorder.event("note", text, START_S)
+    recorder.close(START_S)
+    expected = [" ".join(text.replace("\0", " ").split()) for text in texts]
+    assert [event.detail for event in read_events(recorder.folder)] == expected
+
+
+@pytest.mark.parametrize("above", [b"Offset, UTC\n", b"Launch\n\noffset,utc\nbytes,time\n"])
+def test_another_header_on_the_times_is_no_damage(written, tmp_path, above):
+    times = above + written["times.csv"].partition(b"\n")[2]
+    assert notes_of(lay_out(tmp_path, written | {"times.csv": times})) == ""
+    assert len(read_recording(tmp_path).offsets) == 20
+
+
+@pytest.mark.parametrize("damage", ["hole", "cut"])
+def test_scans_whose_rows_are_lost_are_dated_by_their_period(shared, tmp_path, damage):
+    folder = shared / "cases" / "slips" / "hole-in-times"
+    files = {path.name: path.read_bytes() for path in folder.iterdir()}
+    if damage == "cut":
+        files["times.csv"] = files["times.csv"][:2000]
+    time_s = scans_in(lay_out(tmp_path, files)).time_s
+    assert (len(time_s), iso(time_s[-1], "seconds")) == (2425, "2026-05-20T18:49:22Z")
+    assert np.allclose(np.diff(time_s), 4, atol=0.05)
