@@ -23,7 +23,7 @@ from groundstation.flight.receiver import Receiver
 from groundstation.pcm.uplink import CommandReceiver
 from groundstation.recording.writer import Recorder
 from groundstation.scans.stream import Marks
-from groundstation.sources.live.replay import JournalWriter, Part
+from groundstation.sources.live.replay import JournalWriter, ReplayPart
 from groundstation.sources.live.rtl_tcp import DEFAULT_RATE_HZ
 
 Signal = Callable[[bytes, bool], bytes]
@@ -173,7 +173,7 @@ def fly(
     pacer, commands = Pacer(speed), CommandReceiver(in_kiss=spec.framing == "kiss")
     for sent in frames:
         if journal and sent.data:
-            journal.add(Part(sent.data, Marks([len(sent.data)], [_arrived_s(spec, sent)])))
+            journal.add(ReplayPart(sent.data, Marks([len(sent.data)], [_arrived_s(spec, sent)])))
         for stretch in stretches(spec, sent, signal):
             for flight_s, data in slices(stretch.data, stretch.duration_s, speed):
                 pacer.wait(flight_s)

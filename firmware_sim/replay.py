@@ -26,7 +26,7 @@ from groundstation.sky.load import flight_air
 from groundstation.sources.base import StoredInput
 from groundstation.sources.flights import read_flight
 from groundstation.sources.live.notices import Notice
-from groundstation.sources.live.replay import JournalWriter, Part
+from groundstation.sources.live.replay import JournalWriter, ReplayPart
 
 _MAX_SLICE_BYTES = 4096
 _BEFORE_THE_WINDOW_S = 30.0
@@ -92,7 +92,7 @@ def timed_pieces(stored: StoredInput, progress: Progress) -> tuple[Iterable[Piec
 
 def replay_parts(
     spec: FrameSpec, pieces: Iterable[Piece], speed: float, from_s: float = -math.inf
-) -> Iterator[tuple[float, Part]]:
+) -> Iterator[tuple[float, ReplayPart]]:
     """A stored stream in parts, each with the flight time since the one before, pauses included."""
     byte_s = 8 / spec.bit_rate
     size = max(1, round(min(SLICE_S / byte_s * (speed or math.inf), _MAX_SLICE_BYTES)))
@@ -130,7 +130,7 @@ def replay_parts(
                     offsets.searchsorted(offset + start, "right"), offsets.searchsorted(offset + stop) + 1
                 )
                 marks = Marks((offsets[rows] - offset - start).tolist(), times_s[rows].tolist())
-                yield float(steps_s[start:stop].sum()), Part(piece[start:stop], marks, after_gap)
+                yield float(steps_s[start:stop].sum()), ReplayPart(piece[start:stop], marks, after_gap)
                 after_gap = False
             offset += len(piece)
 

@@ -13,7 +13,7 @@ from groundstation.common.origin import Origin
 
 if TYPE_CHECKING:
     from groundstation.flight.model import Flight
-    from groundstation.station.options import Options
+    from groundstation.station.options import StationOptions
 
 _BROKER, _HTTP = "127.0.0.1:1883", "127.0.0.1:8048"
 _ROTCTLD_PORT = 4533
@@ -74,10 +74,10 @@ def _options(
     websocket: str | None,
     mqtt: tuple[str | None, str | None, Path | None, Path | None],
     **plain: Any,
-) -> "Options":
+) -> "StationOptions":
     from groundstation.common.network import parse_address
     from groundstation.mqtt.client import remote_broker
-    from groundstation.station.options import Options
+    from groundstation.station.options import StationOptions
 
     url, user, password_file, ca_file = mqtt
     if not station.strip() or len(station) > 100 or not station.isprintable():
@@ -88,7 +88,7 @@ def _options(
         )
     if not url and (password_file or ca_file):
         raise GroundstationError("--mqtt-password-file and --mqtt-ca are for a joined broker; add --mqtt URL")
-    return Options(
+    return StationOptions(
         station=station,
         broker=remote_broker(url, user, password_file, ca_file)
         if url
@@ -110,7 +110,7 @@ def _exit_on_signal() -> None:
     on_stop_signal(lambda: os._exit(0))
 
 
-def _serve(flight: "Flight", options: "Options", *, table: bool) -> None:
+def _serve(flight: "Flight", options: "StationOptions", *, table: bool) -> None:
     import asyncio
     import os
     import threading

@@ -23,7 +23,7 @@ _MUCH_SLOWER = 1.5
 _OR_LOST = ". Or else most frames are being lost"
 
 
-class Arrivals(NamedTuple):
+class HeardScans(NamedTuple):
     """Of scans in the order of their arrival."""
 
     time_s: Floats
@@ -38,7 +38,7 @@ def enough_s(flight: Flight) -> float:
 
 def wrong_rate(
     flight: Flight,
-    arrivals: Arrivals,
+    arrivals: HeardScans,
     stream_bit_rate: float | None = None,
     *,
     may_be_hurried: bool = False,

@@ -18,7 +18,7 @@ from groundstation.flight.model import Flight
 from groundstation.inspection import hints
 from groundstation.scans.batch import Scans, concatenate
 from groundstation.scans.chain import Chain
-from groundstation.scans.frame_rate import FEWEST_SCANS, Arrivals, wrong_rate
+from groundstation.scans.frame_rate import FEWEST_SCANS, HeardScans, wrong_rate
 from groundstation.scans.readings import pc_time_s
 from groundstation.scans.stream import Framed, Gap, Marks, Piece
 from groundstation.sources.base import LiveSource, Overrun, StoredInput
@@ -54,7 +54,7 @@ class _Timing:
         self._seconds = seconds
         self._marks: deque[Floats] = deque(maxlen=_MAX_SCANS)
         """Each a row of offsets and a row of times."""
-        self._scans: deque[Arrivals] = deque(maxlen=_MAX_SCANS)
+        self._scans: deque[HeardScans] = deque(maxlen=_MAX_SCANS)
 
     def mark(self, offsets: Floats, times_s: Floats) -> None:
         if (known := np.isfinite(times_s)).any():
@@ -64,7 +64,7 @@ class _Timing:
 
     def add(self, scans: Scans) -> None:
         if self._marks:
-            self._scans.append(Arrivals(pc_time_s(scans), scans.counter, scans.packet))
+            self._scans.append(HeardScans(pc_time_s(scans), scans.counter, scans.packet))
             while self._scans[0][0][-1] < self._scans[-1][0][-1] - self._seconds:
                 self._scans.popleft()
 
@@ -86,7 +86,7 @@ class _Timing:
             return False, None
         return True, wrong_rate(
             flight,
-            Arrivals(time_s[recent], counter[recent], packet[recent]),
+            HeardScans(time_s[recent], counter[recent], packet[recent]),
             8 * size / span_s,
             may_be_hurried=may_be_hurried,
             shortest_s=0,

@@ -17,7 +17,7 @@ _RUSH = 1.5
 _TELL_FOR_S = 10.0
 
 
-class Backlog:
+class BacklogWatch:
     def __init__(self, clock_s: Callable[[], float] = steady_s) -> None:
         self._clock_s = clock_s
         self._drained_s = self._read_s = math.inf

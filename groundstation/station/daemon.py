@@ -14,7 +14,7 @@ from groundstation.common.origin import Origin
 from groundstation.common.system import notify_systemd
 from groundstation.flight.changes import launched_from
 from groundstation.flight.model import Flight
-from groundstation.flight.receiver import Receiver as ReceiverSettings
+from groundstation.flight.receiver import Receiver
 from groundstation.methods.at_float.running import RunningResult
 from groundstation.mqtt.client import Broker, RemoteBroker
 from groundstation.mqtt.own import OwnBroker, start_own_broker
@@ -31,10 +31,10 @@ from groundstation.station.feed import Deliver, Delivery, Feed
 from groundstation.station.follower import Follower
 from groundstation.station.health import Health
 from groundstation.station.monitor import Monitor
-from groundstation.station.options import Options
+from groundstation.station.options import StationOptions
 from groundstation.station.publisher import Publisher
-from groundstation.station.receiver import Receiver
-from groundstation.station.requests import Answer, Handler, Requests, access_file
+from groundstation.station.receiver import SourceFeed
+from groundstation.station.requests import Handler, Reply, Requests, access_file
 from groundstation.station.sender import Sender
 from groundstation.station.so_far import FlightSoFar
 from groundstation.station.sweeps import LiveSweeps
@@ -52,7 +52,7 @@ log = structlog.get_logger()
 class Station:
     """Making one claims its ports and starts its recording, or fails before anything has begun."""
 
-    def __init__(self, flight: Flight, options: Options) -> None:
+    def __init__(self, flight: Flight, options: StationOptions) -> None:
         self._options, self._run_id = options, secrets.token_hex(4)
         self._health = Health()
         self._parts: dict[str, Callable[[], Awaitable[None]]] = {}
@@ -82,7 +82,7 @@ class Station:
         self._feed: Feed
         if source and sender:
             bits = as_bits(source, flight, self._keep_samples if options.record_samples else None)
-            self._feed = Receiver(
+            self._feed = SourceFeed(
                 bits, sender, flight, options.station, self.recorder, self._deliver, self._health
             )
         elif isinstance(broker, RemoteBroker):
@@ -164,11 +164,11 @@ class Station:
         )
         self._parts["dashboard"] = Dashboard(listener, http, flight, shown).run
 
-    async def _note(self, text: str) -> Answer:
+    async def _note(self, text: str) -> Reply:
         self._monitor.logbook.note(text)
-        return Answer(True, f"noted in {self.recorder.folder}")
+        return Reply(True, f"noted in {self.recorder.folder}")
 
-    def _keep_samples(self, form: SampleFormat, receiver: ReceiverSettings) -> SigmfRecorder:
+    def _keep_samples(self, form: SampleFormat, receiver: Receiver) -> SigmfRecorder:
         return SigmfRecorder(self.recorder.folder, form, receiver)
 
     def _open_broker(self) -> Broker:

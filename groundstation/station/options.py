@@ -10,7 +10,7 @@ from groundstation.sky.earth import Place
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class StationOptions:
     station: str
     source: str | None
     follow: tuple[str, ...] = ()

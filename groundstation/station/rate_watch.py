@@ -9,7 +9,7 @@ import numpy as np
 
 from groundstation.common.origin import Origin
 from groundstation.flight.model import Flight
-from groundstation.scans.frame_rate import FEWEST_SCANS, Arrivals, enough_s, wrong_rate
+from groundstation.scans.frame_rate import FEWEST_SCANS, HeardScans, enough_s, wrong_rate
 from groundstation.scans.readings import pc_time_s
 from groundstation.station.feed import Delivery, Take
 
@@ -21,7 +21,7 @@ class _Batch(NamedTuple):
     take: Take
     arrived_s: float
     bytes_so_far: int
-    arrivals: Arrivals
+    arrivals: HeardScans
 
 
 class RateWatch:
@@ -45,7 +45,7 @@ class RateWatch:
             batches.clear()
         # A payload's clock may tick only in whole seconds, but a replay's own times are all that it has.
         time_s = pc_time_s(scans) if delivery.take.origin is Origin.LIVE else scans.time_s
-        arrivals = Arrivals(time_s, scans.counter, scans.packet)
+        arrivals = HeardScans(time_s, scans.counter, scans.packet)
         batches.append(_Batch(delivery.take, now_s, self._bytes_so_far(), arrivals))
         while len(batches) > FEWEST_SCANS and batches[0].arrived_s < now_s - self._kept_s:
             batches.popleft()
@@ -54,7 +54,7 @@ class RateWatch:
 
     def _judge(self) -> str | None:
         first, last = self._batches[0], self._batches[-1]
-        arrivals = Arrivals(
+        arrivals = HeardScans(
             *map(np.concatenate, zip(*(batch.arrivals for batch in self._batches), strict=True))
         )
         span_s = float(last.arrivals.time_s[-1] - first.arrivals.time_s[-1])

@@ -20,8 +20,8 @@ from groundstation.scans.message import Message, ScanMessages, received_stamp
 from groundstation.scans.readings import pc_time_s
 from groundstation.scans.stream import Gap, Marks
 from groundstation.sources.base import LiveSource, Overrun
-from groundstation.sources.live.replay import Part
-from groundstation.station.backlog import Backlog
+from groundstation.sources.live.replay import ReplayPart
+from groundstation.station.backlog import BacklogWatch
 from groundstation.station.causes import CauseFinder, why_silent
 from groundstation.station.feed import Deliver, Delivery, Feed, Take
 from groundstation.station.health import Health
@@ -40,7 +40,7 @@ _GOOD_BATCH, _GATHER_S = 16, 0.005
 log = structlog.get_logger()
 
 
-class Receiver(Feed):
+class SourceFeed(Feed):
     """The chain is given the same bytes, marks and gaps as the recording, so decoding that gives the same scans.
 
     A mark is a row of times.csv: the time by which the bytes so far had arrived. A gap is a place where bits were lost.
@@ -78,7 +78,7 @@ class Receiver(Feed):
         self._stream_notes = StreamNotes()
         self._kinds = Counter(dict.fromkeys((packet.name for packet in flight.packets), 0))
         self._looks_since_active = 0
-        self._backlog = Backlog()
+        self._backlog = BacklogWatch()
         self._waiting_since_s = math.nan
         """In a backlog: by the PC's clock, the earliest that its bytes can have come."""
 
@@ -227,7 +227,7 @@ class Receiver(Feed):
             self.take = Take(origin, self.take.number + 1)
             log.warning(f"the data is now {origin}", recording=str(self._recorder.folder))
 
-    def _receive_replayed(self, part: Part) -> None:
+    def _receive_replayed(self, part: ReplayPart) -> None:
         """Record and decode a part of a replay, with the times that it had in the original capture."""
         if part.skipped or part.after_gap:
             self._break_stream("the replay has a gap here", last=False)

@@ -29,12 +29,12 @@ _CHECK_EVERY_S = 1.0
 _LONGEST_ANSWER_S = 700.0
 
 
-class Answer(NamedTuple):
+class Reply(NamedTuple):
     worked: bool
     words: str
 
 
-Handler = Callable[..., Awaitable[Answer]]
+Handler = Callable[..., Awaitable[Reply]]
 """Takes the request's arguments by name. It refuses by raising GroundstationError."""
 
 
@@ -116,7 +116,7 @@ def _running(record: Path, *, with_uplink: bool) -> dict[str, tuple[int, str]]:
 
 def request(
     record: Path, station: str | None, kind: str, arguments: dict[str, Any], wait_s: float = 0.0
-) -> Answer | None:
+) -> Reply | None:
     """Ask the running station. None if there is none that takes this kind of request."""
     running = _running(record, with_uplink=kind == "command")
     if len(running) > 1 and not station:
@@ -134,5 +134,5 @@ def request(
         reply = json.loads(connection.makefile(encoding="utf-8").readline())
         if "refused" in reply:
             raise GroundstationError(reply["refused"])
-        return Answer(**reply)
-    return Answer(False, f"the {kind} is not confirmed: the station stopped before it answered")
+        return Reply(**reply)
+    return Reply(False, f"the {kind} is not confirmed: the station stopped before it answered")

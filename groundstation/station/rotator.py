@@ -23,7 +23,7 @@ _NOT_OFFERED = ("RPRT -4", "RPRT -11")
 log = structlog.get_logger()
 
 
-class Rotator:
+class RotatorDriver:
     def __init__(self, address: Address, limits: Limits, wanted: Callable[[], Direction | None]) -> None:
         """`wanted` gives None while there is no fix to trust; the rotator then stays where it is."""
         self._address, self._limits, self._wanted = address, limits, wanted

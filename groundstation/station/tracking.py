@@ -11,7 +11,7 @@ from groundstation.scans.message import Message
 from groundstation.sky.earth import Place
 from groundstation.station.alarms import Evidence
 from groundstation.station.feed import Feed
-from groundstation.station.rotator import Rotator
+from groundstation.station.rotator import RotatorDriver
 from groundstation.station.so_far import FlightSoFar
 from groundstation.track.steering import Direction
 from groundstation.track.tracker import Tracker
@@ -34,7 +34,7 @@ class Tracking:
         self._feed, self._so_far, self._retain = feed, so_far, retain
         self._intake = so_far.keep(lambda: Tracker(so_far.flight, antenna), _EVERY_S, self._publish)
         self.catch_up = self._intake.catch_up
-        self._rotator = rotator and Rotator(rotator, flight.config.rotator, self._direction)
+        self._rotator = rotator and RotatorDriver(rotator, flight.config.rotator, self._direction)
         self.parts = {"track": self._intake.run} | ({"rotator": self._rotator.run} if self._rotator else {})
         self._message: Message = {}
         self._worked_out_at = 0

@@ -22,7 +22,7 @@ from groundstation.pcm.uplink import commands_accepted, encode_command, framed_c
 from groundstation.scans.table import Table
 from groundstation.sources.live.serial_port import SerialSource
 from groundstation.station.feed import Delivery
-from groundstation.station.requests import Answer
+from groundstation.station.requests import Reply
 
 _NOT_REPEATED = "It was not repeated; send it again if you wish"
 _CANNOT_KNOW = "the station cannot know whether the payload acted"
@@ -138,7 +138,7 @@ class Uplink:
                 log.warning(f"--command-port: {lost}")
         await asyncio.Event().wait()
 
-    async def command(self, name: str, wait_s: float) -> Answer:
+    async def command(self, name: str, wait_s: float) -> Reply:
         known = {command_key(each): each for each in self._data}
         if command_key(name) not in known:
             raise GroundstationError(
@@ -158,7 +158,7 @@ class Uplink:
         finally:
             self._busy = False
 
-    async def _send(self, name: str, wait_s: float) -> Answer:
+    async def _send(self, name: str, wait_s: float) -> Reply:
         framed = framed_command(self._flight.frame, self._data[name], self._commands.from_callsign)
         await asyncio.to_thread(self._open)
         if witness := self._witnesses.get(name):
@@ -166,7 +166,7 @@ class Uplink:
         await asyncio.to_thread(self._port.write, framed)
         self._note(f"{name} sent")
         if not witness:
-            return Answer(True, f"{name} sent")
+            return Reply(True, f"{name} sent")
         deadline_s = time.monotonic() + wait_s
         while not (proof := witness.proof()) and time.monotonic() < deadline_s:
             await asyncio.sleep(0.05)
@@ -178,7 +178,7 @@ class Uplink:
             why = "as expected if it obeyed" if name == "transmitter-off" else "so its transmitter may be off"
             words = f"{name} not confirmed: no frames are arriving, {why}; {_CANNOT_KNOW}"
         self._note(words)
-        return Answer(bool(proof), words)
+        return Reply(bool(proof), words)
 
     def _open(self) -> None:
         if self._shared:

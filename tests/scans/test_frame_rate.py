@@ -7,7 +7,7 @@ import pytest
 
 from groundstation.flight.load import load_flight
 from groundstation.scans.batch import UNKNOWN
-from groundstation.scans.frame_rate import Arrivals, wrong_frame_rate, wrong_rate
+from groundstation.scans.frame_rate import HeardScans, wrong_frame_rate, wrong_rate
 from tests.support import packets
 from tests.support.frames import DEFAULT, simulate
 
@@ -62,7 +62,7 @@ def arrivals(periods_s, *, one_counter=False, heard=slice(None)):
         (n * each_s, n, kind) for kind, each_s in enumerate(periods_s) for n in range(int(120 / each_s))
     )
     time_s, counter, kinds = (np.array(column) for column in zip(*sent, strict=True))
-    return Arrivals(time_s[heard], (np.arange(len(sent)) if one_counter else counter)[heard], kinds[heard])
+    return HeardScans(time_s[heard], (np.arange(len(sent)) if one_counter else counter)[heard], kinds[heard])
 
 
 @pytest.mark.parametrize("one_counter", [False, True])

@@ -1,10 +1,10 @@
-from groundstation.station.backlog import Backlog
+from groundstation.station.backlog import BacklogWatch
 
 
 class Reader:
     def __init__(self):
         self.now_s = 0.0
-        self.backlog = Backlog(lambda: self.now_s)
+        self.backlog = BacklogWatch(lambda: self.now_s)
         self.backlog.listen()
 
     def read(self, took_s, on_air_s, has_more=False, times=1):

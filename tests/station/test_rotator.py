@@ -9,7 +9,7 @@ import pytest
 from groundstation.common.network import Address
 from groundstation.flight.settings import Rotator as Limits
 from groundstation.station import rotator as rotator_module
-from groundstation.station.rotator import Rotator
+from groundstation.station.rotator import RotatorDriver
 from groundstation.track.steering import Direction
 from tests.support.rig import free_port, until
 from tests.support.rotctld import points_at, start_rotctld
@@ -23,7 +23,7 @@ def hurry(monkeypatch):
 @contextlib.asynccontextmanager
 async def steering(port, wanted, **limits):
     """Towards the last direction in the list `wanted`."""
-    rotator = Rotator(Address("127.0.0.1", port), Limits(**limits), lambda: wanted[-1])
+    rotator = RotatorDriver(Address("127.0.0.1", port), Limits(**limits), lambda: wanted[-1])
     task = asyncio.create_task(rotator.run())
     yield rotator
     assert not task.done()

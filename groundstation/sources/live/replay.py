@@ -35,7 +35,7 @@ class JournalWriter:
         self._times = notice.with_suffix(_TIMES).open("ab")
         self._offset = 0
 
-    def add(self, part: "Part") -> None:
+    def add(self, part: "ReplayPart") -> None:
         if part.after_gap:
             self._times.write(_ROW.pack(self._offset, math.nan))
         for offset, time_s in zip(part.marks.offsets, part.marks.times_s, strict=True):
@@ -51,7 +51,7 @@ class JournalWriter:
 
 
 @dataclass(frozen=True)
-class Part:
+class ReplayPart:
     """Bytes of a capture with no gap among them."""
 
     data: bytes
@@ -79,7 +79,7 @@ class JournalReader:
         self._bytes.close()
         self._times.close()
 
-    def follow(self, data: bytes, *, last: bool = False) -> Iterator[Part]:
+    def follow(self, data: bytes, *, last: bool = False) -> Iterator[ReplayPart]:
         """The received bytes, dated. A few are held back until their place is known, unless these are the last."""
         data, self._held = self._held + data, b""
         if not data:
@@ -92,7 +92,7 @@ class JournalReader:
                 bool(places) and (last or len(data) >= _ENOUGH_TO_PLACE_BYTES)
             )
             if not places:
-                yield Part(data, Marks([], []), skipped=True)
+                yield ReplayPart(data, Marks([], []), skipped=True)
                 return
             if not self._placed:
                 self._held = data
@@ -105,7 +105,9 @@ class JournalReader:
         for begin, end in itertools.pairwise(cuts):
             rows = slice(bisect_right(self._offsets, begin), bisect_left(self._offsets, end) + 1)
             marks = Marks([offset - begin for offset in self._offsets[rows]], self._times_s[rows])
-            yield Part(data[begin - start : end - start], marks, begin in gaps, skipped and begin == start)
+            yield ReplayPart(
+                data[begin - start : end - start], marks, begin in gaps, skipped and begin == start
+            )
         self._offset = stop
         passed = bisect_left(self._offsets, stop)
         del self._offsets[:passed], self._times_s[:passed]

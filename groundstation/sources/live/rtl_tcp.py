@@ -42,7 +42,7 @@ TUNER_CHIPS = {
 }
 
 
-class Command(IntEnum):
+class DongleCommand(IntEnum):
     FREQUENCY_HZ = 1
     SAMPLE_RATE = 2
     MANUAL_GAIN = 3
@@ -164,9 +164,9 @@ def _receive_greeting(link: socket.socket) -> bytes:
 
 def _commands(receiver: Receiver) -> bytes:
     values = {
-        Command.SAMPLE_RATE: receiver.sample_rate,
-        Command.FREQUENCY_HZ: receiver.frequency_hz,
-        Command.MANUAL_GAIN: receiver.gain_db is not None,
-        Command.GAIN_TENTHS_DB: None if receiver.gain_db is None else 10 * receiver.gain_db,
+        DongleCommand.SAMPLE_RATE: receiver.sample_rate,
+        DongleCommand.FREQUENCY_HZ: receiver.frequency_hz,
+        DongleCommand.MANUAL_GAIN: receiver.gain_db is not None,
+        DongleCommand.GAIN_TENTHS_DB: None if receiver.gain_db is None else 10 * receiver.gain_db,
     }
     return b"".join(COMMAND.pack(code, round(value)) for code, value in values.items() if value is not None)
