@@ -53,6 +53,8 @@ class _Subject:
     """How much longer the evidence has spoken against its state than for it."""
     causes_told: set[str] = field(default_factory=set)
     cause_age_s: float = 0.0
+    as_told: str = ""
+    """Its latest message of a cause that was logged. It clears in these words, and not in a passing cause's."""
 
     def weigh(self, message: str | None, step_s: float, needed_s: float) -> bool:
         """Whether there is news: it has risen or cleared, or it has had another cause for a while."""
@@ -61,15 +63,19 @@ class _Subject:
             if self.contradicted_s < needed_s:
                 return False
             self.message, self.contradicted_s, self.causes_told = message, 0.0, {_cause(message)}
+            self.as_told = message or self.as_told
             return True
         cause = _cause(message)
         self.cause_age_s = self.cause_age_s + step_s if cause == _cause(self.message) else 0.0
         self.message, self.contradicted_s = message, max(0.0, self.contradicted_s - step_s)
-        # Each further cause must last twice as long, so that words that keep changing cannot fill the log.
-        if not message or cause in self.causes_told or self.cause_age_s < 2 ** len(self.causes_told) / 2:
+        if not message:
             return False
-        self.causes_told.add(cause)
-        return True
+        # Each further cause must last twice as long, so that words that keep changing cannot fill the log.
+        is_news = cause not in self.causes_told and self.cause_age_s >= 2 ** (len(self.causes_told) - 1)
+        if is_news or cause in self.causes_told:
+            self.causes_told.add(cause)
+            self.as_told = message
+        return is_news
 
 
 def _cause(message: str | None) -> str:
@@ -119,11 +125,9 @@ class AlarmPanel:
             if not message and key not in subjects:
                 continue
             subject = subjects.setdefault(key, _Subject())
-            before = subject.message
-            if subject.weigh(message, step_s, self._limits.clear_after_s if before else raise_after_s):
-                if message:
-                    risen.append(message)
-                elif before:
-                    cleared.append(before)
+            if subject.weigh(
+                message, step_s, self._limits.clear_after_s if subject.message else raise_after_s
+            ):
+                (risen if message else cleared).append(subject.as_told)
         changes = Change("alarm", name, "; ".join(risen)), Change("cleared", name, "; ".join(cleared))
         return [change for change in changes if change.text]

@@ -151,7 +151,10 @@ class History:
         heard = binned(np.diff(self._frames_so_far[: self._rows], prepend=0)[rows], np.add, 0.0)
         # Loss is averaged over enough frames that one row early or late in a bin does not show.
         reach = np.ones(min(count, max(1, round(40 * period_s / width_s))))
-        expected = np.convolve(np.ones(count), reach, "same") * width_s / self._period_s
+        elapsed_s = (stop_s - start_s - width_s * np.arange(count)).clip(
+            0, width_s
+        )  # the last bin is not over
+        expected = np.convolve(elapsed_s, reach, "same") / self._period_s
         slack = period_s / self._period_s
         lost = (expected - np.convolve(heard, reach, "same") - slack).clip(0) / np.maximum(
             expected - slack, 1

@@ -56,6 +56,8 @@ def test_a_better_cause_is_logged_once_but_a_new_reading_or_a_passing_cause_is_n
     ]
     _, changes = log_of(*((seconds, {"signal_lost": text}) for seconds, text in [*causes, (9, causes[0][1])]))
     assert changes == [("alarm", "check the antenna"), ("alarm", "no sync in 100 bytes")]
+    _, changes = log_of(*((seconds, {"signal_lost": text}) for seconds, text in [*causes[:2], (5, None)]))
+    assert changes == [("alarm", "check the antenna"), ("cleared", "check the antenna")]
 
 
 async def test_a_wrong_bit_rate_is_an_alarm_in_flight(rig, flight, tmp_path):

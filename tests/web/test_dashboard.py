@@ -258,4 +258,5 @@ def test_history_keeps_the_whole_flight_in_bounded_memory_with_its_gaps(flight):
         1000 * start_s,
     )
     assert (None in low[:449], set(low[452:493]), None in low[497:-1]) == (False, {None}, False)
+    assert max(lost[500:]) == 0
     assert (max(lost[3:440]), lost[470], 1 in series["off_sun"]) == (0, 100, True)

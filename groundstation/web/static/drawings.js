@@ -81,7 +81,8 @@ export function drawPlan(svg, { plan, landing }) {
   room.take(site);
 
   const named = ([x, y], text) => {
-    const spots = [[x, y + 18], [x, y - 18], [x + 42, y], [x - 42, y], [x + 38, y + 18], [x - 38, y + 18], [x + 38, y - 18], [x - 38, y - 18]];
+    const around = [[0, 18], [0, -18], [42, 0], [-42, 0], [38, 18], [-38, 18], [38, -18], [-38, -18], [0, 34], [0, -34], [-38, 34], [-38, -34]];
+    const spots = around.map(([dx, dy]) => [x + dx, y + dy]);
     const spot = spots.find((each) => room.isFree(each)) ?? [Math.min(Math.max(x, 35), width - 35), y + 18];
     room.take(spot, true);
     return label(spot[0], spot[1] + 4, text, "middle", "named");

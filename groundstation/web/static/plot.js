@@ -3,6 +3,7 @@ import { $, setText } from "./dom.js";
 import { fetchJson } from "./station.js";
 
 export const COLOURS = ["#2b7fd9", "#e2711d", "#2a9d54", "#a45de0", "#d6455d", "#a38a00", "#18a3a8"];
+const NARROW_PX = 500;
 
 let plotly, chart;
 
@@ -47,7 +48,7 @@ export async function drawPlot() {
       uirevision: shown.opened,
       margin: { l: 10, r: 10, t: 30, b: 10 },
       paper_bgcolor: "#0000", plot_bgcolor: "#0000", font: { color: style.color },
-      legend: { orientation: "h", y: 1, yanchor: "bottom" },
+      legend: { orientation: "h", y: 1, yanchor: "bottom", font: { size: innerWidth < NARROW_PX ? 10 : 12 } },
       xaxis: titled(xaxis), yaxis: titled(yaxis), ...more,
     };
     const first = !$("plot").on;
