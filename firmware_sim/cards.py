@@ -58,7 +58,10 @@ def _as_a_link(card: Flight) -> Flight:
         "thermistors": {c.label: Thermistor(field=c.field) for c in card.columns.temperatures if c.is_sent},
         "sweeps": config.sweeps if config.sweeps and config.sweeps.current in card.fields.by_name else None,
     }
-    only_the_links = dict.fromkeys(("calibration", "on_sun", "commands")) | {"housekeeping": {}, "inputs": {}}
+    only_the_links: dict[str, object] = dict.fromkeys(("calibration", "on_sun", "commands")) | {
+        "housekeeping": {},
+        "inputs": {},
+    }
     pairs = zip(card.modules, card.columns.modules, strict=True)
     modules = tuple(replace(module, field=column.field) for module, column in pairs if column.is_sent)
     return replace(

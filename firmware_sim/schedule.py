@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from itertools import count, groupby, pairwise
 from typing import NamedTuple
 
-from groundstation.flight.field import Packet
+from groundstation.flight.field import MAX_LIST_ITEMS, Packet
 from groundstation.flight.model import Flight
 from groundstation.scans.batch import UNKNOWN
 
@@ -51,6 +51,7 @@ def sweep_size(flight: Flight) -> tuple[int, int]:
     if sweeps.current not in flight.fields.list_names:
         return sweeps.points or 1, 1
     stated = [each.count for each in flight.fields.sources_of(sweeps.current) if isinstance(each.count, int)]
+    stated = [count for count in stated if count < MAX_LIST_ITEMS]  # a JSON list may have any length
     if stated or not sweeps.points:
         items = min(stated, default=_USUAL_POINTS)
         return sweeps.points or items, items

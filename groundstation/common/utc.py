@@ -52,6 +52,8 @@ def _parse_loosely(text: str) -> datetime:
         year, month, day, hour, rest = match.groups()
         if rest and rest.endswith(("AM", "PM")):
             hour, rest = str(int(hour) % 12 + 12 * rest.endswith("PM")), rest[:-2].strip()
+        # An Arduino sketch that prints each number as it is writes 13:9:4.
+        rest = re.sub(r":(\d)(?!\d)", r":0\1", rest or "")
         tidy = f"{year}-{month:0>2}-{day:0>2}" + (f"T{hour:0>2}{rest}" if hour else "")
     try:
         return datetime.fromisoformat(tidy)

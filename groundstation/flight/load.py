@@ -14,6 +14,7 @@ from pydantic_core import ErrorDetails
 from groundstation.common.errors import GroundstationError
 from groundstation.common.names import file_name
 from groundstation.common.text import decode_text, read_limited
+from groundstation.flight.changes import config_with_json_lists
 from groundstation.flight.checks import check_flight, period_warnings, shared_field_warnings
 from groundstation.flight.commands import OWN_NAMES
 from groundstation.flight.manifest import parse_manifest
@@ -111,10 +112,13 @@ def flight_copy(flight: Flight) -> dict[str, bytes]:
 
 def parse_flight_file(source: bytes, name: str) -> FlightFile:
     try:
-        return FlightFile.model_validate(parse_toml(decode_text(source, name), name))
+        config = FlightFile.model_validate(parse_toml(decode_text(source, name), name))
     except ValidationError as error:
         lines = dict.fromkeys(f"{name}: {_explain(item)}" for item in faults(error))
         raise GroundstationError("\n".join(lines)) from None
+    if config.sweeps and config.sweeps.point is None:  # then a frame holds a whole sweep
+        return config_with_json_lists(config, (config.sweeps.voltage, config.sweeps.current))
+    return config
 
 
 def _explain(item: ErrorDetails) -> str:

@@ -13,20 +13,20 @@ from groundstation.common.arrays import Floats
 from groundstation.flight.checks import FIXED_SCAN_KEYS
 from groundstation.flight.field import CLOCK_ROLES, MAX_COLUMN_NAME_CHARS, PACKET, RAW, ROLES
 from groundstation.inspection.finding import PERIOD_GUESS, Finding, WordUse, plain_number
-from groundstation.pcm.text.style import Wanted
+from groundstation.pcm.text.style import UNIT, Wanted
 
-UNIT = re.compile(
-    r"[pnuµμmchkM]?(?:A|V|W|Pa|bar|m|s|g|Hz|[Oo]hms?)|[°*]?[CF]|K|%|%RH|deg|ft|lux|dBm?|m/s|km/h"
-)
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?([^\W\d_][\w/]{0,5}|%|[°*][CF]?)?")
+_DATE = "date"
+"""Read as "iso" is, but it dates nothing without a time of day."""
 _FORMS = {
     "hms": re.compile(r"\d\d?:\d\d?(:\d\d?(\.\d+)?)?Z?"),
-    "iso": re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]\d\d?:\d\d.*"),
+    "iso": re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]\d\d?:\d.*"),
+    _DATE: re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}"),
     "ddmm": re.compile(r"\d{4,5}\.\d+ ?[NSEW]"),
 }
 _EARLIEST_UNIX_S, _LATEST_UNIX_S = 1e9, 4e9
 _TIME_NAME = re.compile(
-    r"(^|_)(millis|micros|uptime|runtime|time|timestamp|elapsed|epoch|unix|ms|sec|seconds)|^t(_m?s)?$"
+    r"(^|_)(millis|micros|uptime|runtime|time|stamp|elapsed|epoch|unix|ms|sec|seconds)|^t_m?s$"
 )
 _MEANINGS = {
     "latitude": re.compile(r"(gps_)?lat(itude)?(_deg)?"),
@@ -61,11 +61,13 @@ def type_of(cell: str) -> str | None:
 
 def add_fields(finding: Finding, samples: Sequence[Sample], packet: str | None = None) -> None:
     fields = finding.packets[packet]["fields"] if packet else finding.fields
+    date = None
     for number, sample in enumerate(samples, 1):
         [(kind, _)] = Counter(type_of(cell) for cell in sample.cells if cell).most_common(1) or [(None, 0)]
         if kind is None or len(str(sample.column)) > MAX_COLUMN_NAME_CHARS:
             finding.words.append(WordUse(number, "text", name=sample.title))
             continue
+        is_date, kind = kind == _DATE, "iso" if kind == _DATE else kind
         unit = _unit(sample) if kind == "number" else ""
         cells = (cell.replace(",", ".") for cell in sample.cells)
         values = np.array([*map(Wanted("", 1, kind, unit).parse, cells)])
@@ -81,13 +83,14 @@ def add_fields(finding: Finding, samples: Sequence[Sample], packet: str | None =
             if not sample.title or name == "counter":
                 continue
         is_named = bool(sample.title) and not sample.items and len(values) > 0
-        role, factor = _meaning(name, kind, unit, values) if is_named else (None, 1.0)
+        role, factor = _meaning(name, kind, unit, values) if is_named and not is_date else (None, 1.0)
         role = None if role and finding.has_field(role) else role
         if role and (kind != "number" or (name == role and factor == 1)):
             fields[role] = entry
         else:
             name = next(each for each in _names_like(name) if not finding.has_field(each))
             fields[name] = entry
+            date = name if is_date and is_named else date
             if role:
                 fields[role] = {"formula": name if factor == 1 else f"{name} * {factor}"}
         if role:
@@ -103,13 +106,16 @@ def add_fields(finding: Finding, samples: Sequence[Sample], packet: str | None =
                 float(f"{factor * np.median(np.abs(steps[steps != 0])):.2g}")
             )
             finding.guesses["period_s"] = f"the usual step of {role}"
+    if date and "time_of_day_s" in fields and not finding.has_field("time_s"):
+        fields["time_s"] = {"formula": f"{date} + time_of_day_s"}
+        finding.guesses["time_s"] = "that the date and the time of day are UTC"
 
 
 def _unit(sample: Sample) -> str:
     units = Counter(match[2] or "" for cell in sample.cells if (match := _NUMBER.fullmatch(cell)))
     in_title = re.search(r"[(\[]([^()\[\]]{1,20})[)\]]\s*$", sample.title)
     unit = units.most_common(1)[0][0] or sample.unit or (in_title[1].strip() if in_title else "")
-    return unit.replace("*", "°") if unit.isprintable() else ""
+    return re.sub("[*º]", "°", unit) if unit.isprintable() else ""
 
 
 def _use(number: int, title: str, values: Floats) -> WordUse:
@@ -141,7 +147,7 @@ def _meaning(name: str, kind: str, unit: str, values: Floats) -> tuple[str | Non
     if kind in ("hms", "iso"):
         return "time_s" if kind == "iso" else "time_of_day_s", 1
     steps = np.diff(values)
-    if _TIME_NAME.search(name) and len(steps) and (steps > 0).mean() > 0.7:
+    if _TIME_NAME.search(name) and len(steps) and (steps >= 0).mean() > 0.9 and steps.any():
         for factor in (1, 0.001):
             if _EARLIEST_UNIX_S < factor * np.median(values) < _LATEST_UNIX_S and "micros" not in name:
                 return "time_s", factor

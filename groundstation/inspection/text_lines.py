@@ -8,17 +8,20 @@ from typing import Any
 from groundstation.flight.frame import MAX_PACKET_BYTES, CheckSpec
 from groundstation.inspection.checks import all_kinds
 from groundstation.inspection.finding import Finding, lines_finding
-from groundstation.inspection.text_fields import UNIT, Sample, add_fields, type_of
+from groundstation.inspection.text_fields import Sample, add_fields, type_of
 from groundstation.inspection.text_named import json_lines, labelled_lines, patterned_lines
-from groundstation.pcm.text.columns import BLANKS, SEPARATORS, split_cells, split_header
+from groundstation.pcm.text.columns import BLANKS, SEPARATORS, header_splits, split_cells
 from groundstation.pcm.text.lines import as_it_was_sent
 from groundstation.pcm.text.sentences import checks_hold, split_check
-from groundstation.pcm.text.style import MARKED_STAMP, as_text, without_stamp
+from groundstation.pcm.text.style import ANY_STAMP, MARKED_STAMP, UNIT, as_text, without_stamp
 
 _MOST_LINES, _MOST_LINES_CHECKED = 2000, 50
+_HAS_A_VALUE = re.compile(r"\A\W*\d|[:=] ?[-+]?\d|[,;|\t] *[-+]?[\d.]+ *([,;|\t]|\Z)")
 _PRINTABLE = re.compile(rb"[\t\x1b -~\x80-\xff]+")
 _SENTENCE = re.compile(rb"(?<!\$)\$\$++[^$*]++\*[0-9a-fA-F]+\s*\Z|\$[A-Z]{5},[^$*]+\*[0-9a-fA-F]{2}\s*\Z")
-_NMEA = re.compile(rb"\$(?:G[A-Z]|BD|QZ)([A-Z]{3}),|\$P(?:UBX|MTK|GRM|GTOP|SRF)")
+_NMEA = re.compile(
+    rb"\$(?:G[A-Z]|BD|QZ)(?:(GGA),[^,]*,[^,]*,[NS]?,|(RMC),[^,]*,[AV],|(?!GGA|RMC)[A-Z]{3},)|\$P(?:UBX|MTK|GRM|GTOP|SRF)"
+)
 _NMEA_COLUMNS = {b"GGA": (3, 5), b"RMC": (4, 6)}
 """Of the latitude and the longitude, in the sentences that have them. The better one is first."""
 
@@ -36,7 +39,7 @@ def text_lines(data: bytes) -> Finding | None:
     if gps and len(own) < gps.frames / 4:
         return gps
     texts = [without_stamp(as_text(split_check(line)[0]), MARKED_STAMP) for line in own]
-    for finder in (json_lines, labelled_lines, _table, patterned_lines):
+    for finder in (json_lines, labelled_lines, _table_or_pattern):
         if (finding := finder(texts)) and (finding.fields or finding.packets):
             prefix = finding.frame.get("prefix", "").encode()
             if check := _check_of(
@@ -52,13 +55,13 @@ def text_lines(data: bytes) -> Finding | None:
 
 
 def _is_mostly_ascii(line: bytes) -> bool:
-    return sum(byte > 127 for byte in line) <= len(line) / 8
+    return sum(not letter.isascii() for letter in as_text(line)) <= len(line) / 8
 
 
 def _nmea(lines: Sequence[bytes]) -> Finding | None:
     """The position, which is what a GPS is for. Its list of satellites has more numbers."""
     for kind, (latitude, longitude) in _NMEA_COLUMNS.items():
-        ours = [line for line in lines if (match := _NMEA.match(line)) and match[1] == kind]
+        ours = [line for line in lines if (match := _NMEA.match(line)) and kind in match.groups()]
         if len(ours) < 2:
             continue
         # A receiver changes its talker with the satellites that it uses.
@@ -98,7 +101,7 @@ def _kinds(lines: Sequence[str], separator: str) -> dict[tuple[str, int], list[i
     return kinds
 
 
-def _table(lines: Sequence[str]) -> Finding | None:
+def _table_or_pattern(lines: Sequence[str]) -> Finding | None:
     by_separator = {separator: _kinds(lines, separator) for separator in SEPARATORS}
     options = [
         (separator, kind, rows)
@@ -114,16 +117,18 @@ def _table(lines: Sequence[str]) -> Finding | None:
         return is_clean, len(option[2]) * sum(type_of(cell) is not None for cell in cells)
 
     if not options:
-        return None
+        return patterned_lines(lines)
     separator, (prefix, columns), ours = max(options, key=merit)
     rows = [split_cells(lines[number], separator) for number in ours]
     names = _header(lines[: ours[0]], separator, columns, prefix) or _header(
         lines[ours[0] :], separator, columns, prefix
     )
-    if sum(map(len, by_separator[separator].values())) < 0.4 * len(lines):
-        return None  # prose, with a table in it
-    if not names and _has_words_around_numbers(rows[len(rows) // 2], separator):
-        return None
+    is_prose = sum(map(len, by_separator[separator].values())) < 0.4 * len(lines)  # with a table in it
+    if is_prose:
+        return patterned_lines(lines)
+    is_wordy = not names and _has_words_around_numbers(rows[len(rows) // 2], separator)
+    if is_wordy and (finding := patterned_lines(lines)):
+        return finding
     keys = ({"prefix": prefix} if prefix else {}) | ({"separator": separator} if separator != "," else {})
     evidence = f"{len(ours)} of {len(lines)} lines have the same {columns} column{'s' if columns > 1 else ''}"
     finding = lines_finding(keys | ({"columns": "header"} if names else {}), len(ours), evidence)
@@ -145,30 +150,24 @@ def _has_words_around_numbers(cells: Sequence[str], separator: str) -> bool:
     numbers = sum(type_of(cell) is not None for cell in cells)
     if separator == BLANKS:
         return 2 * len(others) >= numbers
-    return any(re.search(r"[^\W\d] ?[:=] ?[-+\[]?\d", cell) for cell in cells)
+    return any(re.search(r"[^\W\d]( ?[:=] ?| )[\"'(\[]?[-+]?\d", cell) for cell in cells)
 
 
 def _header(lines: Sequence[str], separator: str, columns: int, prefix: str) -> list[str]:
     """A name for each column, or an empty one, from the line that names the most. Of equals, the last."""
-    best: list[str] = []
-    for line in lines:
-        names = split_header(line, separator)
-        names = [*names[:-1]] if len(names) > columns and not names[-1] else names
-        names = (
-            ["", *names]
-            if prefix and len(names) == columns - 1
-            else names + [""] * (len(names) == columns - 1)
-        )
-        words = {name for name in names if name and not UNIT.fullmatch(name.strip("()[]"))}
-        is_header = (
-            len(names) == columns and not any(map(type_of, names)) and 2 * len({*names} - {""}) > columns
-        )
-        if (
-            is_header
-            and words
-            and len(words) >= len({name for name in best if name and not UNIT.fullmatch(name)})
-        ):
-            best = names
+    best, most_words = list[str](), 1
+    for line in (line for line in lines if not _HAS_A_VALUE.search(without_stamp(line, ANY_STAMP))):
+        for split in (each for mark in dict.fromkeys((separator, ",")) for each in header_splits(line, mark)):
+            names = [*split[:-1]] if len(split) > columns and not split[-1] else [*split]
+            if len(names) == columns - 1:
+                names = ["", *names] if prefix else [*names, ""]
+            words = sum(
+                bool(re.search(r"[^\W\d]", name)) and not UNIT.fullmatch(name.strip("()[]"))
+                for name in {*names}
+            )
+            is_full = len(names) == columns and 2 * len({*names} - {""}) > columns
+            if is_full and words >= most_words and not any(map(type_of, names)):
+                best, most_words = names, words
     return best
 
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from groundstation.flight.patterns import Pattern
 from groundstation.inspection.finding import Finding, lines_finding
-from groundstation.inspection.text_fields import UNIT, Sample, add_fields, type_of
+from groundstation.inspection.text_fields import Sample, add_fields, type_of
 from groundstation.pcm.text.named import Labelled, json_cell, json_values
-from groundstation.pcm.text.style import ANY_STAMP, without_stamp
+from groundstation.pcm.text.style import ANY_STAMP, UNIT, without_stamp
 
 _LEAST_SHARE = 0.02
 """Of the lines, for a name or a kind of line to be taken up."""

@@ -92,10 +92,15 @@ class VaryingFrames(NDArrayOperatorsMixin):
 
     def __getitem__(self, rows: Any) -> Any:
         if isinstance(rows, tuple | int | np.integer) or np.ndim(rows) > 1:
-            return np.asarray(self)[rows]
+            return self._padded[rows]
         return VaryingFrames(
             self.frames[rows], {key: raw[rows] for key, raw in self.raw.items()}, self.unread
         )
+
+    @cached_property
+    def _padded(self) -> Bytes:
+        """Kept, for a program that takes its rows one by one."""
+        return np.asarray(self)
 
     def __iter__(self) -> Iterator[Bytes]:
         return iter(np.asarray(self))

@@ -12,7 +12,12 @@ from groundstation.flight.load import FLIGHT_FILE, load_flight
 from groundstation.flight.model import Flight
 from groundstation.recording.reader import ACCESS_FILE_ENDING, STREAM, TIMES
 from groundstation.sources.base import StoredInput
-from groundstation.sources.descriptions import description_of, named_description, split_name
+from groundstation.sources.descriptions import (
+    description_of,
+    named_description,
+    split_name,
+    with_their_json_lists,
+)
 from groundstation.sources.stored import open_input
 
 log = structlog.get_logger()
@@ -55,7 +60,7 @@ def open_flight(
         inputs.append(replace(opened, stated_offset_s=own_s))
     if any(each.flight.has_clock and each.clock_offset_s for each in inputs):
         log.warning("a clock offset moves only the PC's times; scans dated by the payload keep theirs")
-    return _of_one_origin(inputs)
+    return _of_one_origin(with_their_json_lists(inputs))
 
 
 def _is_a_stations_own(path: Path) -> bool:

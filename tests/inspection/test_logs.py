@@ -33,6 +33,13 @@ LOGS = {
     ),
     "words": ("Starting", "millis {ms} Temp {t} C Current {i} mA {s}", "temp", "current"),
     "labels twice": ("", "[{s}] millis={ms} Cell 1: [V: {t}V], Cell 2: [V: {i}V]", "v", "v_2"),
+    "aligned": (
+        "  Time ms   Cell 1 C   Cell 1 mA\n--------- ---------- ---------",
+        "{ms:9} {t:10} {i:11}",
+        "cell_1_c",
+        "cell_1_ma",
+    ),
+    "receiver": ("LoRa ready", "Got millis '{ms},{t},{i}' with RSSI -8{n}", "got_millis_2", "got_millis_3"),
     "kinds": ("", "Time {ms} is at T={t}\nPoint {n}, V:{t}, I:{i}", "is_at_t", "i"),
 }
 
@@ -115,3 +122,10 @@ def test_the_hint_finds_a_fletcher_sum_in_the_other_byte_order(stated):
 def test_a_log_given_to_a_link_of_packets_is_explained():
     log = "".join(f"{row['ms']},{row['t']}\n" for row in ROWS).encode()
     assert "lines of text" in why_no_frames(flight_of(packets.FRAME), log)
+
+
+def test_a_clocks_date_and_time_in_two_columns(tmp_path):
+    rows = "".join(f"2025/3/9,13:9:{n},{20 + n}.5\n" for n in range(20))
+    _, scans = inspected(tmp_path, f"Date,Time,T\n{rows}".encode())
+    assert (scans[4]["time"], scans[4]["t"]) == ("2025-03-09T13:09:04.000Z", 24.5)
+    assert "uptime_s" not in scans[4]

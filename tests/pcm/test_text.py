@@ -1,13 +1,17 @@
 """Lines of text with named columns, as firmware, terminals and spreadsheets write them. All are synthetic."""
 
+import json
+
 import pytest
 
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.patterns import Pattern
 from groundstation.inspection.hints import why_no_frames
+from groundstation.merge.messages import CopyReader
 from groundstation.scans.chain import Chain, decode_pieces
 from groundstation.scans.stream import Gap
-from tests.support.payloads import example, flight_of, messages_of, ukhas_line
+from tests.support.payloads import example, flight_of, messages_of, ukhas_line, written_flight
+from tests.support.rig import decode, run
 
 LINES = '[frame]\nframing = "lines"\nbit_rate = 9600\nperiod_s = 1\n'
 A_AND_B = '[fields]\na = { column = "A" }\nb = { column = "I1 (mA)", unit = "mA" }\n'
@@ -49,6 +53,8 @@ def hint(flight_text, text):
         "A,I1 (mA)\n1,2.5\nA,I1 (m,A)\n3,4.5\n",
         "12:00:01.123 -> A,I1 (mA)\n12:00:02.123 -> 1,2.5\n12:00:03.123 -> 3,4.5\n",
         "2026-07-04 12:00:01 A,I1 (mA)\n2026-07-04 12:00:02 1,2.5\n2026-07-04 12:00:03 3,4.5\n",
+        "A,I1 (mA)\nA,mA\n<1,2.5>\nA and I1(mA) are ready\n<3,4.5>\n",
+        "  Time ms    A   I1 mA\n 1000  1  2.5\n 2000  3  4.5\n",
         "('A', 'I1 (mA)')\n(1, 2.5)\n(3, 4.5)\n",
     ],
 )
@@ -122,6 +128,8 @@ def test_a_quoted_comma_that_could_be_either_mark_gives_no_value():
         ("12:00:01.123 -> A: 1\tI1 (mA): 2.5", (1, 2.5)),
         ("[INFO] 1234 A:1,5;I1 (mA):2,5", (1.5, 2.5)),
         ("\x1b[0;32mRX Time: 12:30:05 A: 1\x1b[0m", (1, None)),
+        ("2026-07-04 12:00:01,123 - INFO - A=1", (1, None)),
+        ("At: 3920.08N, 10402.53W A: 1", (1, None)),
         ("A: 1, Box I1 (mA): 7, AA: 9", (1, None)),
         ("A: I1 (mA): 2.5", (None, 2.5)),
         ("A: ovf, I1 (mA): 2.5", (None, 2.5)),
@@ -142,7 +150,7 @@ def test_a_label_that_comes_twice_shows_two_lines_run_together():
     ("line", "values"),
     [
         ('{"gps": {"alt": 5}, "on": true, "v": [1, 2, 3]}', (5, 1, [2, 4, 6], 2)),
-        ("12:00:01 {'GPS': {'Alt': 5.5}, 'on': False, 'v': [1, nan],} RSSI -80", (5.5, 0, [2, None], None)),
+        ("12:00:01 {'GPS': {'Alt': 5.5}, 'on': False, 'v': (1, nan),} RSSI -80", (5.5, 0, [2, None], None)),
         ('{"gps.alt": "5", "on": null, "x": "{,:"}', (5, None, None, None)),
         ('"x": 1, "inner": {"on": 5}}', None),
         ('{"on": 1, "gps": {"alt": 5}', None),
@@ -260,6 +268,7 @@ def test_lists(keys, text):
         ('type = "hms"', "13:9:4.0", 47_344),
         ('type = "hms"', "130904", 47_344),
         ('type = "hms"', "13:60", None),
+        ('type = "iso"', "2026/6/1 18:2:3", 1_780_336_923),
         ('type = "ddmm"', "3930.00N", 39.5),
         ('type = "ddmm"', "10430.00w", -104.5),
         ('type = "ddmm"', "S 3930.00", -39.5),
@@ -351,6 +360,7 @@ def test_a_checked_sentence_is_found_anywhere_in_its_line(before):
     [
         (NUMBERED, "1,0,5.81hPa\n", "'5.81hPa'"),
         (HEADED, "A,I1 (mA)\n1,\n", "an empty cell"),
+        (LABELLED, "A:1\nA:1 I1 (mA):5uA\n", "'5uA'"),
         (LABELLED, "A:1 I2:5\n", "no 'I1 (mA)'; the names there are 'A', 'I2'"),
         (f'{LINES}columns = "json"\n{A_AND_B}', '{"A":1,"I1 (mA)":[1]}\n', "needs count"),
     ],
@@ -358,3 +368,49 @@ def test_a_checked_sentence_is_found_anywhere_in_its_line(before):
 def test_what_stood_in_a_column_with_no_value_goes_with_the_scans(flight, text, words):
     [scans] = decode_pieces(flight_of(flight), [text.encode()])
     assert words in scans.counts.unread["b"] and "a" not in scans.counts.unread
+
+
+def test_a_json_list_in_a_file_needs_no_count(tmp_path):
+    written_flight(tmp_path, f'{LINES}columns = "json"\n[fields]\na = {{ column = "v", scale = 2 }}')
+    (tmp_path / "log").write_text('{"v": [1, 2, 3]}\n{"v": [4]}\n')
+    assert [scan["a"] for scan in decode(tmp_path / "log", "--config", tmp_path)] == [[2, 4, 6], [8]]
+
+
+def test_a_sweep_in_json_needs_no_count(tmp_path):
+    fields = '[fields]\n_v = { column = "v", unit = "V" }\n_i = { column = "i", unit = "mA" }\n'
+    sweeps = '[sweeps]\nvoltage = "_v"\ncurrent = "_i"'
+    written_flight(tmp_path, f'{LINES}columns = "json"\n{fields}{sweeps}', "channel,module\n1,A\n")
+    run("generate", "--config", tmp_path, "--duration", 3, "--out", tmp_path / "log", program="firmware_sim")
+    assert [
+        len(each["voltage_v"]) for each in decode(tmp_path / "log", "--config", tmp_path, "--sweeps")
+    ] == [40] * 3
+
+
+def test_a_header_without_a_name_is_refused(tmp_path):
+    written_flight(tmp_path, HEADED)
+    (tmp_path / "log").write_text("A,I2\n1,2\n")
+    assert "its columns are 'A', 'I2'" in run("decode", tmp_path / "log", "--config", tmp_path, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,2\nA,I1 (mA)\n1,2\n", "before the first header"),
+        ("A,I1 (mA)\n1,2\nx,A\n1,2\n", "A later header has no single column 'I1 (mA)'"),
+        ("A,I1 (mA)\n" + "1,2,3\n" * 3, "The rows have 3 columns, but the header names 2"),
+        ("A,I1 (mA)\n1,2.25\n1,2.2", "may be cut off"),
+    ],
+)
+def test_what_a_header_left_in_doubt_is_noted(text, words):
+    notes = []
+    assert [*decode_pieces(flight_of(HEADED), [text.encode()], note=notes.append)]
+    assert len(notes) == 1 and words in notes[0]
+
+
+def test_another_stations_row_needs_the_header_to_be_stated():
+    [message] = messages_of(flight_of(HEADED), b"A,I1 (mA)\n1,2.5\n")
+    payload = json.dumps(message | {"time_ms": 0}).encode()
+    with pytest.raises(GroundstationError, match="header in \\[frame"):
+        CopyReader(flight_of(HEADED)).read(payload)
+    stated = flight_of(HEADED.replace("[fields]", 'header = "A,I1 (mA)"\n[fields]'))
+    assert CopyReader(stated).read(payload).scan.fields.tolist() == [[1, 2.5]]

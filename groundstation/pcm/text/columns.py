@@ -1,8 +1,8 @@
 """Lines that are cut at a separator, with columns that are numbered, or named by a header.
 
 1. A header is a line that has every name that the flight file wants. Its separator is whichever shows them.
-2. A later header replaces it, in any order. One that has only some of the names may be damaged, so it counts
-   only if the next row has as many columns. The fields that it lacks then have no value.
+2. A later header replaces it, in any order. One that has only some of the names, or another separator, may be damaged
+   or a message, so it counts only if the next row has as many columns. The fields that it lacks have no value.
 3. Before the first header no row can be read.
 """
 
@@ -17,6 +17,7 @@ from groundstation.pcm.text.style import (
     ANY_STAMP,
     DIGITS,
     MARKED_STAMP,
+    UNIT,
     Row,
     Style,
     Wanted,
@@ -32,7 +33,7 @@ _SEMICOLONS_AND_DECIMAL_COMMAS = re.compile(
 )
 _NAME_AND_UNIT = re.compile(r'"[^"]*+"|\S++(?: [(\[][^\s()\[\]]*+[)\]](?!\S))?')
 _NUMBER = re.compile(DIGITS)
-_CELL_OF_DIGITS = re.compile(rf'(?:\A|[,;|\t])[ "(\[]*+{DIGITS}')
+_CELL_OF_DIGITS = re.compile(rf'(?:\A|[,;|\t])[ "(<\[]*+{DIGITS}')
 _NOT_LETTERS = re.compile(r"[\W\d_]+")
 _COMMENT_MARK = re.compile(r"\A\s*(#+|//) +")
 _CUT_ROW = re.compile(r"\A[-+.,;:|\s0-9]*+")
@@ -41,8 +42,8 @@ _SUMMARIES = frozenset(("total", "totals", "sum", "mean", "average"))
 
 def split_cells(text: str, separator: str, *, quotes: bool = True) -> list[str]:
     """With `quotes`, a separator between two of them divides nothing."""
-    if text[:1] + text.rstrip()[-1:] in ("()", "[]") and not {*"()[]"} & {*text.rstrip()[1:-1]}:
-        text = text.rstrip()[1:-1]  # as CircuitPython prints a tuple or a list
+    if text[:1] + text.rstrip()[-1:] in ("()", "[]", "<>") and not {*"()[]<>"} & {*text.rstrip()[1:-1]}:
+        text = text.rstrip()[1:-1]  # as CircuitPython prints a tuple or a list, or a sketch marks a packet
     if '"' not in text:
         return text.split() if separator == BLANKS else [cell.strip() for cell in text.split(separator)]
     if quotes and len(separator) == 1:
@@ -51,11 +52,15 @@ def split_cells(text: str, separator: str, *, quotes: bool = True) -> list[str]:
     return [cell.strip().strip('"') for cell in text.split(None if separator == BLANKS else separator)]
 
 
-def split_header(text: str, separator: str) -> list[str]:
+def header_splits(text: str, separator: str) -> list[tuple[str, ...]]:
+    """The names that a line has, if it is a header. Between blanks there are two ways to tell."""
     text = _COMMENT_MARK.sub("", text)
-    if separator == BLANKS:
-        return [name.strip('"') for name in _NAME_AND_UNIT.findall(text)]
-    return split_cells(text, separator)
+    if separator != BLANKS:
+        return [tuple(split_cells(text, separator))]
+    return [
+        tuple(name.strip('"') for name in _NAME_AND_UNIT.findall(text)),
+        tuple(re.split(r"\s\s+", text.strip())),
+    ]
 
 
 def _has_a_number(text: str) -> bool:
@@ -112,6 +117,10 @@ class Header:
         return sum(place != ABSENT for place in self.places)
 
     @property
+    def merit(self) -> tuple[int, int]:
+        return self.found, len(self.names)
+
+    @property
     def is_complete(self) -> bool:
         return min(self.places, default=0) >= 0
 
@@ -130,41 +139,42 @@ class Headed(Numbered):
         self._separators, self._rivals = [*dict.fromkeys((separator, *SEPARATORS))], rivals
         self._letters = {*map(_letters, self._names)}
         self.header: Header | None = None
-        self.partial: Header | None = None
-        """The nearest thing to a header since then. It lacks a name, or has one twice."""
+        self._doubted: Header | None = None
+        """The nearest thing to a header since then, which rule 2 has yet to decide on."""
         self._lacked: list[str] = []
         self._lacking_names: tuple[str, ...] = ()
         """The names that the last incomplete header to be followed lacked, and those that it had."""
         self._follows_rows = False
 
     def may_follow(self, text: str) -> bool:
-        if (self.header and self.partial) or not _has_a_number(text):
+        if (self.header and self._doubted) or not _has_a_number(text):
             return True
         letters = _letters(text)
         return all(name in letters for name in self._letters)
 
     def follow(self, text: str) -> bool:
         header = self._as_header(text)
-        if header and header.is_complete:
+        if header and header.is_complete and (not self.header or header.separator == self.header.separator):
             self._use(header)
-        elif header and not any(min(find_names(names, header.names)) >= 0 for names in self._rivals):
-            if not self.partial or (header.found, len(header.names)) >= (
-                self.partial.found,
-                len(self.partial.names),
+        elif header:
+            is_a_rivals = any(min(find_names(names, header.names)) >= 0 for names in self._rivals)
+            if (header.is_complete or not is_a_rivals) and (
+                not self._doubted or header.merit >= self._doubted.merit
             ):
-                self.partial, self.version = header, self.version + 1
-        elif (
-            self.header
-            and self.partial
-            and _has_a_number(text)
-            and (cells := self._cells(text, self.partial))
-        ):
-            self._use(self.partial if len(cells) == len(self.partial.names) else self.header)
+                self._doubted, self.version = header, self.version + 1
+        elif self.header and self._doubted and _has_a_number(text):
+            fitting = (
+                each
+                for each in (self._doubted, self.header)
+                if len(self._cells(text, each)) == len(each.names)
+            )
+            if chosen := next(fitting, self._doubted if self._doubted.is_complete else None):
+                self._use(chosen)
         return header is not None
 
     def _use(self, header: Header) -> None:
-        self.version += header != self.header or self.partial is not None
-        self.header, self.partial, self.names_seen = header, None, header.names
+        self.version += header != self.header or self._doubted is not None
+        self.header, self._doubted, self.names_seen = header, None, header.names
         self.has_decimal_commas = "," not in header.separator
         if not header.is_complete:
             self._lacked = [name for name, at in zip(self._names, header.places, strict=True) if at < 0]
@@ -183,21 +193,24 @@ class Headed(Numbered):
             best = run_on if run_on.is_complete else best
         if best.is_complete:
             return best
-        is_near = best.found or (not self.header and len(best.names) > 1)
+        are_units = all(UNIT.fullmatch(name.strip("()[]")) for name in best.names if name)
+        is_near = (best.found and not are_units) or (not self.header and len(best.names) > 1)
         return best if is_near and not _has_a_number(text) else None
 
     def _best_header(self, text: str, stamp: re.Pattern[str]) -> Header:
-        splits = {separator: tuple(split_header(text, separator)) for separator in self._separators}
-        headers = (
-            Header(names, each, stamp, find_names(self._names, names)) for each, names in splits.items()
-        )
+        splits = ((each, names) for each in self._separators for names in header_splits(text, each))
+        headers = (Header(names, each, stamp, find_names(self._names, names)) for each, names in splits)
         return max(
             headers, key=lambda header: (header.found, header.separator != BLANKS and len(header.names) > 1)
         )
 
-    def _cells(self, text: str, header: Header) -> list[str] | None:
-        line = from_prefix(without_stamp(text, header.stamp), self._prefixes)
-        return None if line is None else split_cells(line, header.separator)
+    def _cells(self, text: str, header: Header) -> list[str]:
+        if not (line := from_prefix(without_stamp(text, header.stamp), self._prefixes)):
+            return []
+        cells = split_cells(line, header.separator)
+        # A header that was typed by hand may have commas above rows that have tabs.
+        is_undivided = len(cells) == 1 < len(header.names) and "," not in self._separator
+        return split_cells(line, self._separator) if is_undivided else cells
 
     def cut(self, text: str) -> Row | None:
         if not self.header and not self._follows_rows:
@@ -239,16 +252,16 @@ class Headed(Numbered):
 
     def fault(self) -> str | None:
         """Why no header has been taken, if a line came near to being one."""
-        if self.header or not self.partial:
+        if self.header or not self._doubted:
             return None
-        places = dict(zip(self._names, self.partial.places, strict=True))
+        places = dict(zip(self._names, self._doubted.places, strict=True))
         if absent := [name for name, at in places.items() if at == ABSENT]:
             return (
-                f"the header has no column {listed(absent)}; its columns are {listed(self.partial.names)}. "
+                f"the header has no column {listed(absent)}; its columns are {listed(self._doubted.names)}. "
                 "Correct column in the flight file"
             )
         twice = [name for name, at in places.items() if at == TWICE]
         return (
-            f"the header has more than one column {listed(twice)}; its columns are {listed(self.partial.names)}. "
+            f"the header has more than one column {listed(twice)}; its columns are {listed(self._doubted.names)}. "
             "Give that column's number instead, from 1"
         )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from groundstation.common.arrays import Bools, Floats, Ints
+from groundstation.common.errors import GroundstationError
+from groundstation.common.utc import parse_time
 from groundstation.flight.column_names import listed, quoted
 from groundstation.flight.field import MAX_LIST_ITEMS, PACKET, Field, InColumn, LineFits, Packet
 from groundstation.flight.fields import evaluate, is_present
@@ -174,8 +176,13 @@ class Kind:
 
 
 def _in_words(wanted: Wanted, cell: str, style: Style) -> str:
-    if cell == Json.NOT_ONE_VALUE:
+    if cell == Json.LIST:
         return "a JSON list, for which the field needs count"
+    if wanted.type == "iso" and cell:
+        try:
+            parse_time(cell)
+        except (GroundstationError, OverflowError, ValueError) as error:
+            return f"a time that cannot be read: {error}"
     if cell:
         return quoted(cell)
     if wanted.column in style.absent_names():

@@ -14,6 +14,7 @@ from groundstation.pcm.text.style import (
     DIGITS,
     GARBLED,
     MARKED_STAMP,
+    UNIT,
     Row,
     Style,
     Wanted,
@@ -35,12 +36,9 @@ _VALUE = rf"""{_NUMBERS}(?:{_WORD}*+(?![:=]))?|"[^"]*+"|[(\[][^:=()\[\]]*+[)\]]|
 # Text with no mark after it matches too, so that no search starts again inside it.
 _LABELLED = re.compile(rf"({_WORD}[^:=,;|\t]*+)(?:([:=])\s*+({_VALUE})?)?")
 _FROM_FIRST_NAME = re.compile(r"(?<!\S)(?=[^\s]*?[^\W\d])")
-_UNIT = re.compile(r"([pnuµμmchkM]?)(A|V|W|Pa|bar|m|s|g|Hz|[Oo]hms?|Ω|m/s|m/h)")
-_UNIT_OR_TAG = re.compile(
-    rf"{_UNIT.pattern}|[°*]?[CFK]|(?i:[NSEW]|deg\w*|volts?|amps?|meters?|metres?|ft|feet|lux|dBm?|mph|knots?|%RH|ppm)"
-    r"|[A-Z]{2,}|[\W\d]+|.*[\]>)]"
-)
-_JSON_PARTS = re.compile(r""""(?:[^"\\]|\\.)*+"?|'[^']*+'?|[^\s{}\[\],:"']++|,\s*+(?=[}\]])""")
+_TAG = re.compile(r"(?i:[NSEW])|[A-Z]{2,}|[\W\d]+|.*[\]>)]|[-+]?[0-9]+\.[0-9]+\w{0,3}")
+_JSON_PARTS = re.compile(r""""(?:[^"\\]|\\.)*+"?|'[^']*+'?|[^\s{}\[\](),:"']++|,\s*+(?=[})\]])|[()]""")
+_JSON_MARKS = {",": "", "(": "[", ")": "]"}
 _JSON_WORDS = {"true": "1", "false": "0", "null": "", "none": ""}
 
 
@@ -64,8 +62,8 @@ class Labelled(_ByName):
     def __init__(self, wanted: Sequence[Wanted], prefixes: Sequence[str], separator: str) -> None:
         super().__init__(wanted, prefixes)
         self._separator, self.literals = separator, (*prefixes, separator)
-        self._keys, self._units = {*map(name_key, self._names)}, {each.unit for each in wanted}
-        self._tags = {prefix.strip() for prefix in prefixes}
+        self._keys = {*map(name_key, self._names)}
+        self._words = {*(each.unit for each in wanted), *map(str.strip, prefixes)}
 
     def _parts(self, text: str) -> list[re.Match[str]]:
         if self._separator.strip(",;|\t "):
@@ -99,12 +97,15 @@ class Labelled(_ByName):
     def _label(self, part: re.Match[str], *, is_first: bool) -> str:
         """With only blanks between them, the unit of the value before, or the line's tag, runs into a label."""
         words = part[1][_first_name(part[1]) :].split()
-        if len(words) > 1 and (is_first or not part.string[: part.start()].rstrip(" ").endswith((*",;|\t",))):
-            del words[:-_MOST_LABEL_WORDS]
-            while len(words) > 1 and name_key(" ".join(words)) not in self._keys:
-                if not (words[0] in self._units | self._tags or _UNIT_OR_TAG.fullmatch(words[0])):
-                    break
-                del words[0]
+        del words[:-_MOST_LABEL_WORDS]
+        is_apart = not is_first and part.string[: part.start()].rstrip(" ").endswith((*",;|\t",))
+        while len(words) > 1 and name_key(" ".join(words)) not in self._keys:
+            word = words[0]
+            if (is_apart and not word[0].isdigit()) or not (
+                word in self._words or UNIT.fullmatch(word) or _TAG.fullmatch(word)
+            ):
+                break
+            del words[0]
         return " ".join(words)
 
     def names_in(self, text: str) -> Iterator[tuple[int, int]]:
@@ -127,15 +128,17 @@ def _word_between(part: re.Match[str], following: re.Match[str] | None) -> str:
 def _with_word(value: str, word: str, wanted: Wanted) -> str:
     if wanted.type == "ddmm":
         return with_hemisphere(value, word)
-    own, other = _UNIT.fullmatch(wanted.unit), _UNIT.fullmatch(word)
+    own, other = UNIT.fullmatch(wanted.unit), UNIT.fullmatch(word)
     # 5 uA must not pass for 5 mA. Any other word may be a remark, or the start of a label.
-    return f"{value} {word}" if own and other and own[2] == other[2] and own[1] != other[1] else value
+    if own and other and own["base"] == other["base"] and own["prefix"] != other["prefix"]:
+        return f"{value} {word}"
+    return value
 
 
 class Json(_ByName):
-    """Also as firmware and Python's print write it: with nan, single quotes, or a comma too many."""
+    """Also as firmware and Python's print write it: with nan, single quotes, tuples, or a comma too many."""
 
-    NOT_ONE_VALUE = "[...]"
+    LIST = "[...]"
 
     def cut(self, text: str) -> Row | None:
         if from_prefix(text, self._prefixes) is None or (found := json_values(text)) is None:
@@ -161,7 +164,7 @@ def json_values(text: str) -> list[tuple[str, Any]] | None:
     # A quote before the brace shows an inner object, in a line that has lost its start.
     if not 0 <= start < end or '"' in text[:start]:
         return None
-    if text.count("{") + text.count("[") > MAX_JSON_DEPTH and _depth(text[start:end]) > MAX_JSON_DEPTH:
+    if sum(map(text.count, "{[(")) > MAX_JSON_DEPTH and _depth(text[start:end]) > MAX_JSON_DEPTH:
         return None
     try:
         pairs = json.loads(
@@ -177,11 +180,14 @@ def _as_string(part: re.Match[str]) -> str:
     text = part[0]
     if text[0] == "'":
         return json.dumps(text.strip("'"))
-    return text if text[0] == '"' else "" if text[0] == "," else f'"{text}"'
+    return text if text[0] == '"' else _JSON_MARKS.get(text[0], f'"{text}"')
 
 
 def _depth(text: str) -> int:
-    steps = ((mark in "{[") - (mark in "}]") for mark in _JSON_PARTS.sub("", text))
+    steps = (
+        (mark in "{[") - (mark in "}]")
+        for mark in _JSON_PARTS.sub(lambda part: _JSON_MARKS.get(part[0], ""), text)
+    )
     return max(accumulate(steps))
 
 
@@ -197,7 +203,7 @@ def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
 
 
 def json_cell(value: object) -> str:
-    return _JSON_WORDS.get(value.lower(), value.strip()) if isinstance(value, str) else Json.NOT_ONE_VALUE
+    return _JSON_WORDS.get(value.lower(), value.strip()) if isinstance(value, str) else Json.LIST
 
 
 class Patterned(Style):

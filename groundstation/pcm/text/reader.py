@@ -71,7 +71,7 @@ class Reader:
         self.unread: dict[str, str] = {}
         """For each field that has gone without a value, what first stood in its place."""
         self._templates: dict[tuple[int, bytes], list[Template]] = {}
-        self._stride = FEWEST_IN_BULK
+        self._stride, self._has_had_value = FEWEST_IN_BULK, np.zeros(len(style.singles), bool)
 
     def read(self, batch: Batch, rows: Ints) -> Numbers:
         """These rows of the batch."""
@@ -132,10 +132,14 @@ class Reader:
 
     def _note_unread(self, batch: Batch, rows: Ints, numbers: Numbers) -> None:
         blank = np.isnan(numbers.singles[rows])
-        blank &= ~blank.all(axis=1, keepdims=True)  # a title, or a row of units
-        for index in np.flatnonzero(blank.any(axis=0)).tolist():
+        has_values = ~blank.all(axis=1)  # or else it is a title, a row of units, or of another kind
+        self._has_had_value |= ~blank.all(axis=0)
+        for index in np.flatnonzero(blank[has_values].any(axis=0)).tolist():
             name = self.style.singles[index].name
-            if name not in self.unread and (
-                cut := self.style.cut(as_text(batch.lines[rows[blank[:, index].argmax()]]))
-            ):
-                self.unread[name] = cut.cells[index] or ""
+            # Most lines may just lack a label whose value, where they have it, is no number.
+            if name not in self.unread or not (self.unread[name] or self._has_had_value[index]):
+                lines = (
+                    batch.lines[row] for row in rows[blank[:, index] & has_values][:FEWEST_IN_BULK].tolist()
+                )
+                cuts = (self.style.cut(as_text(line)) for line in lines)
+                self.unread[name] = next((cell for cut in cuts if cut and (cell := cut.cells[index])), "")

@@ -21,10 +21,16 @@ GARBLED = -(1 << 40)
 LACKING = math.inf
 """As a raw number: the row ends before this column."""
 
+UNIT = re.compile(
+    r"(?P<prefix>[pnuµμmchkM]?)(?P<base>A|V|W|Pa|bar|m|s|g|Hz|[Oo]hms?|Ω|m/s|m/h)|[°º*]?[CF]|K|°|%|%RH|ft|lux|dBm?|ppm"
+    r"|(?i:deg(rees?)?|degC|secs?|seconds|volts?|amps?|meters?|metres?|feet|mph|knots?)"
+)
+"""A word that is probably a unit."""
+
 _TIME = rf"(?:{DIGITS}(?:/{DIGITS})*+[ T])?{DIGITS}:{DIGITS}:{DIGITS}"
 MARKED_STAMP = re.compile(rf"\s*+(?:\[(?:\w{{3}} \w{{3}} +)?{_TIME}[^\[\]]{{0,12}}\]|{_TIME} +-?>)\s*+")
 """A terminal's time in brackets or before an arrow, as Tera Term, minicom, Arduino and PlatformIO write it."""
-ANY_STAMP = re.compile(rf"{MARKED_STAMP.pattern}|\s*+{_TIME}Z?(?::|\s+-)?\s++")
+ANY_STAMP = re.compile(rf"{MARKED_STAMP.pattern}|\s*+{_TIME}(?:Z|,{DIGITS}(?= -))?(?::|\s+-)?\s++")
 """A bare time may also be the payload's own first column."""
 
 _COLOURS = re.compile(r"\x1b\[[-+.0-9;?]*+[A-Za-z]")
