@@ -126,10 +126,6 @@ class CopyReader:
             assert found.size is not None
             words = packet_counts(self._spec, found.data, found.size)
             parity_failed = np.zeros(words.shape, bool)
-        if not len(words) and self._spec.columns == "header" and not self._spec.header:
-            raise GroundstationError(
-                "a row comes without its header; give the header's line as header in [frame]"
-            )
         if words.tolist() != [counts]:
             raise GroundstationError(f"its counts fail the frame's CRC, checks or accept; {_ONE_FLIGHT_FILE}")
         if (parity_failed[0].nonzero()[0] + 1).tolist() != failed:

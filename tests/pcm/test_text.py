@@ -1,13 +1,10 @@
 """Lines of text with named columns, as firmware, terminals and spreadsheets write them. All are synthetic."""
 
-import json
-
 import pytest
 
 from groundstation.common.errors import GroundstationError
 from groundstation.flight.patterns import Pattern
 from groundstation.inspection.hints import why_no_frames
-from groundstation.merge.messages import CopyReader
 from groundstation.scans.chain import Chain, decode_pieces
 from groundstation.scans.stream import Gap
 from tests.support.payloads import example, flight_of, messages_of, ukhas_line, written_flight
@@ -405,12 +402,3 @@ def test_what_a_header_left_in_doubt_is_noted(text, words):
     notes = []
     assert [*decode_pieces(flight_of(HEADED), [text.encode()], note=notes.append)]
     assert len(notes) == 1 and words in notes[0]
-
-
-def test_another_stations_row_needs_the_header_to_be_stated():
-    [message] = messages_of(flight_of(HEADED), b"A,I1 (mA)\n1,2.5\n")
-    payload = json.dumps(message | {"time_ms": 0}).encode()
-    with pytest.raises(GroundstationError, match="header in \\[frame"):
-        CopyReader(flight_of(HEADED)).read(payload)
-    stated = flight_of(HEADED.replace("[fields]", 'header = "A,I1 (mA)"\n[fields]'))
-    assert CopyReader(stated).read(payload).scan.fields.tolist() == [[1, 2.5]]
