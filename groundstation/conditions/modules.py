@@ -83,7 +83,7 @@ def reasons(table: Table, *, with_held: bool = False) -> Codes:
     for index, column in enumerate(() if with_held else table.columns.modules):
         if not column.is_sent:
             found[np.isnan(table[column]), index] = Verdict.NO_READING
-        if column.held_key:
+        if column.held_key or flight.config.inputs:
             found[is_old(table, column), index] = Verdict.NO_READING
     return found
 

@@ -73,6 +73,11 @@ class Flight:
         return replace(self, input_name=None) if self.input_name else self
 
     @property
+    def described(self) -> tuple["Flight", ...]:
+        """The link and the inputs, by `input_number`."""
+        return (self.link, *self.inputs.values())
+
+    @property
     def input_number(self) -> int:
         """0 for the link, and from 1 for the inputs."""
         return [None, *self.config.inputs].index(self.input_name)

@@ -76,11 +76,14 @@ def _of_one_moment(
     (a, our_s), (b, their_s) = sides
     if not (len(a) and len(b)):
         return a[:0], b[:0]
-    near = nearest(our_s, their_s)
-    mutual = nearest(their_s, our_s)[near] == np.arange(len(b))
-    a, b = a[near[mutual]], b[mutual]
     clocks = [column for column in copies.flight.columns if column.role in roles]
-    rounding_s = max([0.001, *(form.rounding(column) for form in (one, other) for column in clocks)])
+    our_step_s, their_step_s = (max([0.001, *map(form.rounding, clocks)]) for form in (one, other))
+    rounding_s = max(our_step_s, their_step_s)
+    # The coarser stamp may be rounded or cut short. The readings tell which.
+    cut_s = (their_step_s - our_step_s) / 2
+    ways = [_mutually_nearest(our_s, their_s + by_s) for by_s in dict.fromkeys((cut_s, 0.0))]
+    near, far = max(ways, key=lambda way: agree(one, ours[a[way[0]]], other, theirs[b[way[1]]])[0].sum())
+    a, b = a[near], b[far]
     apart_s = np.abs(stamp_s[ours[a]] - stamp_s[theirs[b]])
     same = apart_s < 0.99 * rounding_s
     if not by_uptime:
@@ -89,6 +92,12 @@ def _of_one_moment(
         )
     same |= (apart_s < read_twice_s(one, other)) & agree(one, ours[a], other, theirs[b])[0]
     return a[same], b[same]
+
+
+def _mutually_nearest(ours: Floats, theirs: Floats) -> tuple[Ints, Ints]:
+    near = nearest(ours, theirs)
+    mutual = np.flatnonzero(nearest(theirs, ours)[near] == np.arange(len(theirs)))
+    return near[mutual], mutual
 
 
 def _stored(table: Table, form: Form) -> list[Column]:

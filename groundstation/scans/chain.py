@@ -51,7 +51,7 @@ class Chain:
         self._calibrator, self._steps = Calibrator(flight), CounterSteps(self._series)
         self._last_bit = self._last_framed_s = self._last_elapsed_s = np.nan
         self._elapsed_before = Before(self._series)
-        self._undated_from = self._others = 0
+        self._undated_from = self._others = self._recorders_others = 0
         self.repeats: Repeats | None = Repeats(flight)
         """Without it, every frame gives a scan."""
         self.frames_good = 0
@@ -64,7 +64,7 @@ class Chain:
 
     @property
     def frames_passed_over(self) -> int:
-        return self._sync.frames_of_other_kinds
+        return self._sync.frames_of_other_kinds + self._recorders_others
 
     @property
     def has_guessed_the_date(self) -> bool:
@@ -127,6 +127,7 @@ class Chain:
 
     def _read_framed(self, framed: Framed) -> tuple[_Undated, Told] | None:
         ours = self.accepts(framed.data)
+        self._recorders_others += int((~ours).sum())
         if not ours.any():
             self._others += len(ours)
             return None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from math import isnan
 from typing import Any
@@ -86,9 +87,15 @@ class ScanMessages:
         for at, key in enumerate(self._keys if self._may_be_held and not with_held else ()):
             if key in self._may_be_held:
                 numbers[scans.held[:, self._may_be_held[key]], at] = np.nan
+        if not with_held and scans.input.any():  # a word may have been lent to another input's scan
+            for at, column in enumerate(self._flight.columns.numbers):
+                numbers[(scans.input != 0) & table.is_held(column), at] = np.nan
         return numbers
 
     def on_sun(self, scans: Scans, *, with_held: bool = False) -> Ints:
+        if not with_held and scans.input.any():
+            is_sent = np.array([each.has_on_sun for each in self._flight.described])[scans.input]
+            scans = replace(scans, on_sun=np.where(is_sent, scans.on_sun, UNKNOWN))
         if with_held or "on_sun" not in self._may_be_held:
             return scans.on_sun
         return np.where(scans.held[:, self._may_be_held["on_sun"]], UNKNOWN, scans.on_sun)

@@ -51,8 +51,15 @@ class Table:
 
     def is_held(self, column: str | Column) -> Bools:
         """The scans whose own frame lacked it. They have an earlier frame's value, or none."""
-        index = self.columns.held_index.get(self._column(column).held_key)
-        return np.zeros(len(self), bool) if index is None else self.scans.held[:, index]
+        column = self._column(column)
+        if (index := self.columns.held_index.get(column.held_key)) is not None:
+            return self.scans.held[:, index]
+        if not self.flight.config.inputs:
+            return np.zeros(len(self), bool)
+        # A word is in every frame of a description that has it at all.
+        return np.array([not each.columns[column.name].is_sent for each in self.flight.described])[
+            self.scans.input
+        ]
 
     def fresh(self, column: str | Column) -> Floats:
         """Without the held values, so that each reading counts once."""
@@ -86,7 +93,7 @@ class Table:
         """Shaped as `readings`: `is_held` for each module."""
         held = np.zeros(self.scans.mv.shape, bool)
         for index, column in enumerate(self.columns.modules):
-            if column.held_key:
+            if column.held_key or self.flight.config.inputs:
                 held[:, index] = self.is_held(column)
         return held
 

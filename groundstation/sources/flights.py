@@ -174,7 +174,7 @@ def read_flight(
         for each, scans in read
     ]
     merged = merge(flight, heard)
-    if merged.disagreements:
+    if merged.disagreements and len({each.read_as for each in heard}) == 1:  # else a note says so
         log.warning(f"the inputs hold different copies of {merged.disagreements} frames; the best were used")
     for note in (*notes, *merged.notes):
         log.warning(note)

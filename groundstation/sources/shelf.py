@@ -4,6 +4,7 @@ import dataclasses
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
@@ -21,12 +22,24 @@ _WIDE = ("counts", "parity_failed", "mv", "cell_flags", "reference_failed")
 _MOST_ROWS_TAKEN = 32_768
 
 
+@contextmanager
+def _needing_room() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise GroundstationError(
+            f"this flight is too long for memory, and {tempfile.gettempdir()} could not hold its readings "
+            f"({reason(error)}); make room there, or name another folder in the variable TMPDIR"
+        ) from None
+
+
 class _Shelf:
     """One column of Scans, batch after batch. Each batch is stored transposed, so that one module is quick to read."""
 
     def __init__(self, like: NDArray[Any]) -> None:
         self.dtype, self.width = like.dtype, like.shape[1]
-        self._file = tempfile.TemporaryFile(prefix="groundstation-")  # noqa: SIM115
+        with _needing_room():
+            self._file = tempfile.TemporaryFile(prefix="groundstation-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.ends = [0]
         self._places: list[tuple[int, np.dtype[Any]] | None] = []
@@ -38,8 +51,10 @@ class _Shelf:
             self._places.append(None)
             return
         stored = np.min_scalar_type(batch.max()) if batch.dtype.kind == "u" else batch.dtype
-        self._places.append((self._file.seek(0, 2), stored))
-        self._file.write(np.ascontiguousarray(batch.T, stored).data)
+        with _needing_room():
+            self._places.append((self._file.seek(0, 2), stored))
+            self._file.write(np.ascontiguousarray(batch.T, stored).data)
+            self._file.flush()
 
     def whole(self) -> Any:
         return Shelved(self, range(self.ends[-1]))
@@ -113,15 +128,7 @@ def gather(batches: Iterable[Scans], *, may_shelve: bool) -> Scans | None:
         kept.append(scans)
         size += sum(each.nbytes for name in _WIDE if isinstance(each := getattr(scans, name), np.ndarray))
         if may_shelve and size > MOST_BYTES_IN_MEMORY:
-            try:
-                return _shelved(chain(_emptying(kept), rest))
-            except OSError as error:
-                if error.filename:
-                    raise
-                raise GroundstationError(
-                    f"this flight is too long for memory, and {tempfile.gettempdir()} could not hold its readings "
-                    f"({reason(error)}); make room there, or name another folder in the variable TMPDIR"
-                ) from None
+            return _shelved(chain(_emptying(kept), rest))
     return concatenate(kept) if kept else None
 
 

@@ -12,9 +12,11 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.common.utc import iso, parse_time
 from groundstation.flight.load import load_flight
+from groundstation.pcm.layout import Layout
 from groundstation.recording.writer import Recorder
 from groundstation.scans.dating.payload_time import GPS_ERA_S
 from groundstation.sources.flights import open_flight, read_flight
+from tests.support.frames import edited_flight, simulate
 from tests.support.payloads import NOON_S, written_flight
 
 FLIGHT = """
@@ -271,3 +273,55 @@ def test_the_card_fills_the_fade_over_noon(shared, tmp_path):
     [(start, end)] = summary["inputs"][0]["only_here"]
     assert result.exit_code == 0 and summary["acceptable"] == 1800
     assert start < summary["first"] < summary["last"] < end
+
+
+@pytest.mark.parametrize("cut", [np.floor, np.round])
+def test_a_card_with_its_uptime_in_whole_seconds(tmp_path, cut):
+    text = FLIGHT.replace('"millis", scale = 0.001, modulus = 4294967296', '"millis"').replace(
+        "= 2\n", "= 1\n"
+    )
+    flown = Flown(tmp_path, text=text)
+    flown.uptime_s = 30.7 + N
+    rows = "".join(
+        f"{cut(uptime_s):.0f},{a:.2f},5\n" for uptime_s, a in zip(flown.uptime_s, flown.a, strict=True)
+    )
+    (tmp_path / "card.csv").write_text("millis,a,p\n" + rows, encoding="utf-8")
+    data = flown.read(flown.radio(told_s=NOON_S + N), "card.csv")
+    assert data.table["A_mv"] == pytest.approx(flown.a) and not data.disagreements
+
+
+def test_a_card_with_only_the_counter(tmp_path):
+    flown = Flown(tmp_path, text=FLIGHT.replace("uptime_s", "counter").replace(", scale = 0.001", ""))
+    flown.uptime_s = N / 1000
+    assert flown.check(flown.recording(), flown.card()).notes == ()
+
+
+def test_a_tracker_gives_the_default_payload_its_place_and_changes_no_reading(tmp_path, monkeypatch):
+    tracker = FLIGHT[FLIGHT.index("[inputs.tracker.frame]") :] + 'altitude_m = { column = "alt" }\n'
+    flight = edited_flight(tmp_path, "[frame]", f"{tracker}\n[frame]")
+    scans = simulate(flight, 400)
+    (tmp_path / "bits").write_bytes(b"".join(map(Layout(flight.frame).build, scans.counts.tolist())))
+    fixes = "".join(f"{iso(at_s)[11:19]},31.9,-95.1,36000\n" for at_s in NOON_S + 0.2 + 30 * N[:7])
+    (tmp_path / "fixes.csv").write_text("utc,lat,lon,alt\n" + fixes, encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    options, results = ["--config", "flight.toml", "--start", iso(NOON_S)], []
+    for inputs in (["bits"], ["fixes.csv", "bits"]):
+        CliRunner().invoke(app, ["reduce", *inputs, *options, "--out", "out"], catch_exceptions=False)
+        summary = json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
+        results.append(
+            (summary["acceptable"], summary["rejected"], (tmp_path / "out" / "counts.csv").read_bytes())
+        )
+    assert results[0] == results[1]
+    lines = CliRunner().invoke(app, ["decode", "fixes.csv", "bits", *options], catch_exceptions=False).stdout
+    fix = next(each for each in map(json.loads, lines.splitlines()) if "altitude_m" in each)
+    assert fix.keys() == {
+        "station",
+        "time",
+        "time_ms",
+        "latitude",
+        "longitude",
+        "altitude_m",
+        "counts",
+        "flags",
+    }
+    assert (fix["latitude"], fix["flags"]) == (31.9, [])
