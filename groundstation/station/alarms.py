@@ -29,6 +29,7 @@ NAMES = (
     "behind",
 )
 _RAISED_AT_ONCE = ("signal_lost", "recording_failed", "part_failed", "behind")
+_OF_THE_PAYLOAD = ("sun_lost", "reference_failed", "module_out_of_limits", "out_of_limits", "no_value")
 _SUBJECTS_NAMED = 3
 _NUMBER = re.compile(r"[-+−]?\d[\d.,:]*")
 
@@ -102,6 +103,14 @@ class AlarmPanel:
     def raised(self) -> dict[str, str]:
         return {name: _summary(name, [*messages.values()]) for name, messages in self.standing.items()}
 
+    def forget_the_payload(self) -> list[Change]:
+        """Another flight has begun, in which the last one's faults might not be judged for hours."""
+        changes = [
+            Change("cleared", name, text) for name, text in self.raised.items() if name in _OF_THE_PAYLOAD
+        ]
+        self._subjects |= {name: {} for name in _OF_THE_PAYLOAD}
+        return changes
+
     def update(self, evidence: Evidence, now_s: float) -> list[Change]:
         step_s = 0.0 if self._updated_s is None else now_s - self._updated_s
         self._updated_s = now_s
@@ -119,7 +128,9 @@ class AlarmPanel:
 
     def _weigh(self, name: str, found: Mapping[str, str | None], step_s: float) -> list[Change]:
         """Subjects that change together make one change."""
-        subjects, risen, cleared = self._subjects[name], [], []
+        subjects = self._subjects[name]
+        risen: list[str] = []
+        cleared: list[str] = []
         raise_after_s = 0.0 if name in _RAISED_AT_ONCE else self._limits.raise_after_s
         for key, message in found.items():
             if not message and key not in subjects:

@@ -48,6 +48,7 @@ class Monitor:
         self._free_bytes = recorder.free_bytes()
         self.alarms = AlarmPanel(flight.config.alarms)
         self.latest, self.logbook = LatestScan(flight, feed, payload), Logbook(recorder, feed.now_s)
+        self._watch, self._folder_of_watch = payload(), recorder.folder
         self._rate = RateWatch(flight, lambda: recorder.recorded_bytes)
 
     def offer(self, delivery: Delivery) -> None:
@@ -104,14 +105,22 @@ class Monitor:
 
     def _update_alarms(self, now_s: float) -> bool:
         """Whether any has changed."""
-        changes = self.alarms.update(self._conditions(), now_s)
+        changes, is_afresh = [], self._payload() is not self._watch
+        if is_afresh:
+            ended = self.alarms.forget_the_payload()
+            if (
+                self._recorder.folder == self._folder_of_watch
+            ):  # a rehearsal's alarms are no part of the next recording
+                changes += ended
+            self._watch, self._folder_of_watch = self._payload(), self._recorder.folder
+        changes += self.alarms.update(self._conditions(), now_s)
         for kind, name, text in changes:
             if kind == "alarm":
                 log.warning(f"ALARM {text}", alarm=name)
             else:
                 log.info(f"alarm cleared: {name}", alarm=name, was=text)
             self.logbook.add(kind, text, name)
-        return bool(changes)
+        return is_afresh or bool(changes)
 
     async def run(self) -> None:
         said_state = said_alarms = None

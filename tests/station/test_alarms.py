@@ -1,9 +1,12 @@
 """What raises an alarm, and in which words."""
 
+import socket
+from types import SimpleNamespace
+
 from groundstation.flight.settings import Alarms
 from groundstation.station.alarms import AlarmPanel
 from tests.support.frames import edited_flight
-from tests.support.rig import station, until
+from tests.support.rig import free_port, station, until
 from tests.web.payload import Payload
 
 
@@ -76,3 +79,23 @@ async def test_the_alarms_about_sunlight_end_at_the_landing(rig):
     await until(lambda: demo.state()["track"].get("phase") == "landed", "the landing")
     await until(lambda: "sun_lost" not in demo.state()["alarms"], "the alarm to end")
     assert (demo.state()["scan"]["on_sun"], "ALARM Sun lost" in demo.log) == (0, True)
+
+
+async def test_a_rehearsals_shorted_module_is_no_alarm_on_the_real_pad(rig, tmp_path):
+    flight, number = edited_flight(tmp_path / "f", add="[alarms]\nraise_after_s = 0"), free_port()
+    flying = ("--config", tmp_path / "f", "--scenario", "shorted-module", "--to", f"udp://127.0.0.1:{number}")
+    daemon = await rig.daemon("--config", tmp_path / "f", "--source", f"udp://127.0.0.1:{number}")
+    simulator = rig.simulator("run", *flying)
+    await until(lambda: "module_out_of_limits" in daemon.state()["alarms"])
+    await simulator.stop()
+    receiver = rig.keep(socket.socket(type=socket.SOCK_DGRAM))
+    rig.keep(
+        Payload(
+            flight, SimpleNamespace(write=lambda data: receiver.sendto(data, ("127.0.0.1", number))), c51=980
+        )
+    )
+    await until(
+        lambda: daemon.state()["origin"] == "live" and "module_out_of_limits" not in daemon.state()["alarms"]
+    )
+    events = daemon.record / daemon.state()["recording"] / "events.csv"
+    assert "module_out_of_limits" not in events.read_text(encoding="utf-8")

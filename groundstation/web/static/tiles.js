@@ -19,7 +19,7 @@ function open() {
     parts.name.textContent = tile.name;
     parts.channel.textContent = tile.word ? `ch ${tile.word}` : "";
     parts.value.dataset.unit = tile.unit;
-    if (tile.kind === "field" && limits(tile)) parts.remark.textContent = `Limits: ${limits(tile)}`;
+    if (tile.kind === "field" && limits(tile)) parts.remark.textContent = `Limits: ${limits(tile)} ${tile.unit}`;
     node.appendChild(element("div")).append(parts.name, parts.channel, parts.value, svg, parts.flags, parts.power, parts.result, parts.remark);
     return { ...tile, node, parts, path };
   });
