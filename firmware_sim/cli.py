@@ -298,7 +298,7 @@ def replay(
     start: Start = None,
 ) -> None:
     """Send a capture with its original timing. A station on this PC gives the scans their original times."""
-    from firmware_sim.replay import play, time_to_play_from
+    from firmware_sim.replay import play, simulated_site_deg, time_to_play_from
     from groundstation.sources.arguments import open_inputs, protect_inputs, reading
 
     [stored] = inputs = open_inputs([path], config, start, channel=channel)
@@ -310,7 +310,10 @@ def replay(
             "or use groundstation demo --replay.",
             err=True,
         )
-    with _output(to, out, baud, Origin.REPLAY) as (port, notice), reading(inputs) as progress:
+    with (
+        _output(to, out, baud, Origin.REPLAY, simulated_site_deg(stored)) as (port, notice),
+        reading(inputs) as progress,
+    ):
         play(stored, port, notice, speed, from_s, progress)
 
 

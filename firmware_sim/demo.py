@@ -7,7 +7,7 @@ from pathlib import Path
 
 from firmware_sim import flying
 from firmware_sim.ports import announced, open_port
-from firmware_sim.replay import play, time_to_play_from
+from firmware_sim.replay import play, simulated_site_deg, time_to_play_from
 from firmware_sim.simulation import site_near_noon
 from groundstation.common.origin import Origin
 from groundstation.common.system import HAS_PTY
@@ -67,7 +67,9 @@ def start_replay(
     [stored] = open_inputs([path], config, start, channel=channel)
     from_s = time_to_play_from(stored, begin)
     port = open_port("pty" if HAS_PTY else _ANY_PORT, "demo")
-    notice = _UNTIL_EXIT.enter_context(announced(port, Origin.REPLAY, own_times=True))
+    notice = _UNTIL_EXIT.enter_context(
+        announced(port, Origin.REPLAY, simulated_site_deg(stored), own_times=True)
+    )
     arguments = (stored, port, notice, speed, from_s, lambda _: None)
     threading.Thread(target=play, args=arguments, name="replay", daemon=True).start()
     # Samples have become bits before they are sent.

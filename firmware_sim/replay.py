@@ -18,6 +18,7 @@ from groundstation.conditions.judge import judge
 from groundstation.flight.frame import FrameSpec
 from groundstation.methods.at_float.window import choose_window
 from groundstation.methods.positions import Positions
+from groundstation.recording.reader import read_about
 from groundstation.scans.chain import Chain
 from groundstation.scans.dating.hindsight import tie
 from groundstation.scans.stream import Framed, Gap, Marks, Piece
@@ -172,6 +173,11 @@ def _parse_from(text: str, first_s: float, last_s: float) -> float:
             f"--from: {text!r} is not a time; give noon, a UTC like {iso(first_s, 'seconds')}, or its time of day"
         ) from None
     return of_day_s + _DAY_S * round(((first_s + last_s) / 2 - of_day_s) / _DAY_S)
+
+
+def simulated_site_deg(stored: StoredInput) -> tuple[float, float] | None:
+    """A rehearsal did not fly from the flight file's site, and its replay does not either."""
+    return read_about(stored.path).site_deg if stored.path.is_dir() else None
 
 
 def play(

@@ -36,6 +36,12 @@ _REPLAY_BEGAN_AGAIN = (
 log = structlog.get_logger()
 
 
+def _why_left_out(origin: Origin, this_run: Origin) -> str:
+    return (
+        "a replay would count twice" if origin is this_run else f"it is {origin}, and this run is {this_run}"
+    )
+
+
 class Run(NamedTuple):
     folder: Path
     batches: Iterator[Scans]
@@ -104,7 +110,7 @@ class EarlierRuns:
         if about.origin is not self._origin or about.origin is Origin.REPLAY:
             self._left_out.add(about.origin)
             log.info(
-                f"{folder} is left out of the running result: it is {about.origin}, this run {self._origin}"
+                f"{folder} is left out of the running result: {_why_left_out(about.origin, self._origin)}"
             )
             return None
         if site_deg and about.site_deg not in (None, site_deg):

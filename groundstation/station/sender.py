@@ -27,7 +27,7 @@ class Sender:
 
     @property
     def site_deg(self) -> tuple[float, float] | None:
-        return self._notice.site_deg if self._notice and self.origin is Origin.SIMULATED else None
+        return self._notice.site_deg if self._notice and self.origin is not Origin.LIVE else None
 
     @property
     def announced(self) -> bool:

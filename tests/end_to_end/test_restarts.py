@@ -7,7 +7,7 @@ import time
 import pytest
 
 from groundstation.pcm.layout import Layout
-from groundstation.recording.reader import read_events
+from groundstation.recording.reader import read_about, read_events
 from tests.support.frames import edited_flight, healthy_words
 from tests.support.rig import WINDOWS, decode, free_port, run, station, until
 
@@ -112,6 +112,7 @@ async def test_the_tutorials_restarts_keep_the_flight_and_say_why_the_result_is_
 async def test_a_station_that_rejoins_a_replay_says_so_and_knows_its_end(rig):
     original = rig.folder / "original"
     run("generate", "--format", "recording", "--out", original, "--duration", 600, program="firmware_sim")
+    (original / "recording.json").write_text('{"origin": "simulated", "simulated_site": [10, 20]}', "utf-8")
     source = await rig.simulator_port("replay", original, "--to", "tcp://:0", "--speed", 150)
     first = await rig.daemon("--source", source)
     await until(lambda: first.link()["frames_good"])
@@ -119,5 +120,6 @@ async def test_a_station_that_rejoins_a_replay_says_so_and_knows_its_end(rig):
     daemon = await rig.daemon("--source", source)
     await until(lambda: "starts where this run joined the replay" in notes(daemon))
     await until(lambda: daemon.link().get("hint") == "the replay has ended")
+    assert read_about(daemon.recording).site_deg == (10, 20)
     await asyncio.sleep(0.6)  # in which it fails to connect again
     assert daemon.link()["hint"] == "the replay has ended"
