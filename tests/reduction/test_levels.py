@@ -213,3 +213,19 @@ def test_a_module_that_is_excluded_throughout_is_said_to_be(tmp_path):
         None,
         ("no value: its readings were excluded",),
     )
+
+
+@pytest.mark.parametrize(("fails_min", "is_corrected"), [(-25, True), (-40, False)])
+def test_the_last_scans_with_a_temperature_serve_when_the_only_thermometer_fails(
+    flights, fails_min, is_corrected
+):
+    flight, flown = flights[3], Float(period_s=1)
+    scans = flown.scans(flight)
+    failed = replace(
+        scans, temperature_c=np.where(flown.minutes[:, None] < fails_min, scans.temperature_c, -127)
+    )
+    result = reduced(flight, failed)
+    assert [each.temperature_corrected for each in result.modules] == [is_corrected] * 3
+    assert (values(result) == pytest.approx(values(reduced(flight, scans)), rel=0.0003)) is is_corrected
+    assert "Thermistor plate" in result.notes[0]
+    assert live(flight, failed, 400)["modules"] == [*map(as_row, result.modules)]

@@ -129,7 +129,7 @@ def reduce_scans(
                     each, remarks=(f"it gave {notes.rival_words(levels)}", *each.remarks)
                 )
 
-    shared_notes = list(notes.level_notes(conditions, window))
+    shared_notes = list(notes.choice_notes(conditions, window))
     if result.at_float:
         shared_notes += notes.preflight_notes(modules)
     apart = {name: replace(own, notes=(*own.notes, *shared_notes)) for name, own in apart.items()}

@@ -9,6 +9,7 @@ from groundstation.common.arrays import Floats
 from groundstation.common.utc import iso
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.levels import Levels
+from groundstation.conditions.notes import thermometer_notes
 from groundstation.conditions.summary import Overhead
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.model import Flight
@@ -90,7 +91,15 @@ def rival_words(levels: Levels) -> str:
     )
 
 
-def level_notes(conditions: Conditions, window: Window) -> Iterator[str]:
+def choice_notes(conditions: Conditions, window: Window) -> Iterator[str]:
+    """Why the scans used are not the nearest, or may not be the right ones."""
+    if len(window.no_temperature):
+        used_s = conditions.time_s[window.rows]
+        faults = " ".join(thermometer_notes(conditions.take(window.no_temperature)))
+        yield (
+            "The nearest scans have no temperature, so the nearest that have one were used, from "
+            f"{span_words(used_s.min(), used_s.max())}. Of those passed over: {faults}"
+        )
     if len(window.off_level):
         yield (
             f"The modules gave {departure_words(conditions, window)}. So {len(window.off_level):,} scans were "

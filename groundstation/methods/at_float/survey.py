@@ -93,7 +93,7 @@ def survey_float(
         return np.moveaxis(np.concatenate([values, spare]).reshape(-1, size, *values.shape[1:]), 1, -1)
 
     time_s = mean_of_valid(in_blocks(taken.time_s), -1)
-    weight = np.nansum(in_blocks(np.isin(rows, sample).astype(float)), -1)
+    weight = np.nansum(in_blocks(np.where(np.isin(rows, sample), 1.0, 0.001)), -1)
     temperatures_c = mean_of_valid(in_blocks(taken.temperatures_c), -1)
     factors = air_factors(air, mean_of_valid(in_blocks(taken.pressure_mbar), -1), time_s, positions)
     readings = taken.facing_the_sun

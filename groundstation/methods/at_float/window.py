@@ -10,6 +10,7 @@ import numpy as np
 from groundstation.common.arrays import Bools, Codes, Ints
 from groundstation.common.errors import GroundstationError
 from groundstation.conditions import light
+from groundstation.conditions.belief import is_believed
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.verdicts import Verdict as Verdict
 from groundstation.methods.at_float.survey import Survey, survey_float, within_reach
@@ -17,6 +18,7 @@ from groundstation.methods.positions import Positions
 from groundstation.sky.air import Air
 
 _SPARES_FOR_SHADOWS = 500
+_FEWEST_WORTH_A_MOVE = 10
 _ROWS_AT_A_TIME = 4000
 
 
@@ -33,6 +35,8 @@ class Window:
     """None if there are no such scans."""
     off_level: Ints
     """The nearer scans that the survey ruled out."""
+    no_temperature: Ints
+    """The nearer scans that would have been chosen, had any thermometer been believed in them."""
     dimmed: int = 0
     """How many more were passed over, beside the scans around them."""
     light_lacking: float = 0.0
@@ -86,7 +90,7 @@ def choose_window(
             "solar noon needs a position: add latitude and longitude to [flight], or give --at TIME"
         )
     if not len(rows):
-        return Window(at_s, verdicts, rows, rows, None, rows)
+        return Window(at_s, verdicts, rows, rows, None, rows, rows)
     nearest = rows[np.argsort(np.abs(time_s[rows] - at_s), kind="stable")]
     del rows  # on a flight of days, each such list is worth freeing
     survey = survey_float(conditions, nearest, air, positions, stay=stay)
@@ -95,10 +99,25 @@ def choose_window(
         is_clean[:] = True
     count = count or len(nearest)
     chosen, dimmed, lacking = _choose_among(conditions, nearest[is_clean], count)
-    off_level = _passed_over(nearest, ~is_clean, chosen, count)
+    off_level, no_temperature = _passed_over(nearest, ~is_clean, chosen, count), chosen[:0]
+    if len(measured := _with_a_temperature(conditions, chosen, nearest, is_clean)):
+        no_temperature, off_level = np.sort(chosen), chosen[:0]
+        chosen, dimmed, lacking = _choose_among(conditions, measured, count)
     verdicts[off_level] = Verdict.SHADOWED
     verdicts[dimmed] = Verdict.SHADOWED if conditions.senses_pointing else Verdict.DIM_OR_UNSTEADY
-    return Window(at_s, verdicts, np.sort(chosen), nearest, survey, off_level, len(dimmed), lacking)
+    return Window(
+        at_s, verdicts, np.sort(chosen), nearest, survey, off_level, no_temperature, len(dimmed), lacking
+    )
+
+
+def _with_a_temperature(conditions: Conditions, chosen: Ints, nearest: Ints, is_clean: Bools) -> Ints:
+    """If the chosen rows have no temperature to correct for: the clean ones that do, where there are enough."""
+    is_corrected = any(module.temp_coeff_per_c for module in conditions.flight.modules)
+    if not is_corrected or is_believed(conditions.thermometer_doubts[chosen]).any():
+        return chosen[:0]
+    rows = within_reach(conditions.time_s, nearest[is_clean])
+    rows = rows[is_believed(conditions.thermometer_doubts[rows]).any(axis=1)]
+    return rows if len(rows) >= _FEWEST_WORTH_A_MOVE else rows[:0]
 
 
 def own_window(
