@@ -1,3 +1,3 @@
 """Ground station for solar cell calibration flights. The public Python API is `groundstation.api`."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

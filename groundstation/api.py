@@ -154,9 +154,8 @@ def reduce_flight(
     if at_s is not None:
         at_s = arguments.unix_time("at_s", at_s)
     result = reduction.reduce_flight(table, count, at_s, air=flight_air(flight))
-    warnings = [f"{table.origin.warning}."] if table.origin.warning else []
     rows = [as_row(module) | {"origin": table.origin.value} for module in result.modules]
-    return rows, [*warnings, *table.notes, *result.window_notes, *result.notes]
+    return rows, [*table.notes, *result.window_notes, *result.notes]
 
 
 def predict_array(design: Source) -> dict[str, Any]:

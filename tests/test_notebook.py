@@ -71,7 +71,8 @@ def test_the_result_is_that_of_reduce_and_verifies(sweeping, tmp_path):
         combined = np.hypot.reduce(result.budget(name)["standard_uncertainty"])
         assert 2 * combined == pytest.approx(result.table.loc[name, "expanded_uncertainty_ma"], rel=0.1)
         assert result.budget(name, "voc_v").attrs["value"] == pytest.approx(float(row["voc_v"]), abs=1e-4)
-    assert result.notes[0].startswith("SIMULATED")
+    assert {result.origin, *result.table["origin"]} == {"simulated"}
+    assert result.notes == json.loads((tmp_path / "command" / "summary.json").read_bytes())["notes"]
     with pytest.raises(GroundstationError, match="module must be one of"):
         result.budget("nobody")
 
@@ -140,8 +141,7 @@ def test_the_released_functions_honour_the_flight_file_and_the_origin(capture, s
     flight, scans = api.read_scans(sweeping)
     scans = replace(scans[5:], time_s=scans.time_s[5:] + 1)
     assert next(api.scan_messages(flight, scans))["origin"] == "simulated"
-    rows, notes = api.reduce_flight(flight, scans)
-    assert (rows[0]["origin"], notes[0][:9]) == ("simulated", "SIMULATED")
+    assert api.reduce_flight(flight, scans)[0][0]["origin"] == "simulated"
 
 
 def test_only_the_tables_need_pandas(capture, monkeypatch, tmp_path):

@@ -132,8 +132,7 @@ class Reduced:
 
     @property
     def notes(self) -> list[str]:
-        warning = self._subject.data.origin.warning
-        return [*([f"{warning}."] if warning else []), *self._subject.notes]
+        return list(self._subject.notes)
 
     def budget(self, module: str, figure: str | None = None) -> "DataFrame":
         """The terms of a module's uncertainty; or of one of its I-V figures, such as voc_v."""
