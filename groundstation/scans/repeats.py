@@ -10,7 +10,7 @@ from collections import deque
 import numpy as np
 
 from groundstation.common.arrays import Bools, Floats, Ints, Words
-from groundstation.flight.field import CLOCK_ROLES, InColumn
+from groundstation.flight.field import CLOCK_ROLES, Field, InColumn
 from groundstation.flight.model import Flight
 from groundstation.pcm.varying import VaryingFrames
 from groundstation.scans.stamps import Stamps
@@ -21,19 +21,26 @@ _WITHIN_S = 30.0
 """As for APRS, whose digipeaters pass on no copy of what they have sent in that time."""
 
 
-def _ticks_every_frame(flight: Flight, role: str) -> bool:
-    field = flight.fields.by_role[role]
-    in_text_s = abs(field.scale) if isinstance(field.place, InColumn) and field.is_linear else None
-    return (field.per_count or in_text_s or 1.0) <= flight.frame.period_s
+def _ticking_clocks(flight: Flight) -> list[str]:
+    """The roles of those that show another value in every frame."""
+
+    def step_s(field: Field) -> float:
+        in_text_s = abs(field.scale) if isinstance(field.place, InColumn) and field.is_linear else None
+        return field.per_count or in_text_s or 1.0
+
+    clocks = filter(flight.tells, ("uptime_s", *CLOCK_ROLES))
+    return [role for role in clocks if step_s(flight.fields.by_role[role]) <= flight.frame.period_s]
+
+
+def can_tell_repeats(flight: Flight) -> bool:
+    # Between fixed frames that follow each other, there is no room on the air for a copy.
+    has_room = not (flight.frame.back_to_back and flight.frame.words)
+    return has_room and bool(flight.has_counter or _ticking_clocks(flight))
 
 
 class Repeats:
     def __init__(self, flight: Flight) -> None:
-        clocks = [role for role in ("uptime_s", *CLOCK_ROLES) if flight.tells(role)]
-        self._clocks = [role for role in clocks if _ticks_every_frame(flight, role)]
-        # Between fixed frames that follow each other, there is no room on the air for a copy.
-        has_room = not (flight.frame.back_to_back and flight.frame.words)
-        self._can_tell = has_room and bool(flight.has_counter or self._clocks)
+        self._clocks = _ticking_clocks(flight)
         self._reach = _REMEMBERED_FRAMES
         if flight.has_counter:  # a short one soon comes round again
             shortest = min([flight.frame.counter_modulus, *flight.counter_moduli.values()])
@@ -50,8 +57,6 @@ class Repeats:
 
     def find(self, stamps: Stamps, arrived_s: Floats, counts: Words, size: Ints | None) -> Bools:
         rows, repeated = len(arrived_s), np.zeros(len(arrived_s), bool)
-        if not self._can_tell:
-            return repeated
         stamp = np.where(stamps.counter < 0, np.nan, stamps.counter)
         for role in self._clocks:
             stamp = np.where(np.isnan(stamp), getattr(stamps, role), stamp)

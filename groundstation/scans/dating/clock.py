@@ -92,15 +92,13 @@ class Clock:
         steps_s, ran_on = self._pace(
             on_air_s, steps, stamps.packet, arrived_s - before(arrived_s, self._arrived_s)
         )
-        counted_s, breaks = (
-            running_sum(steps_s, self._counted_s),
-            running_sum(np.where(ran_on, 0.0, 1.0), self._breaks),
-        )
-        self._arrived_s, self._counted_s, self._breaks = arrived_s[-1], counted_s[-1], breaks[-1]
+        counted_s, breaks = running_sum(steps_s, self._counted_s), np.zeros(len(steps))
         uptime_s, time_s = stamps.uptime_s, stamps.time_s
         pc_s = self._backlog.date(arrivals, steps_s, uptime_s if self._uptime else time_s)
         if self._flight.has_clock:
             time_s = self._own_time_s(stamps, pc_s, counted_s)
+            breaks = running_sum(np.where(ran_on, 0.0, 1.0), self._breaks)
+        self._arrived_s, self._counted_s, self._breaks = arrived_s[-1], counted_s[-1], breaks[-1]
         return Told(pc_s, np.isfinite(arrivals.not_before_s) + 0.0, counted_s, breaks, uptime_s, time_s)
 
     def _own_time_s(self, stamps: Stamps, pc_s: Floats, counted_s: Floats) -> Floats:
@@ -123,6 +121,11 @@ class Clock:
 
     def date(self, told: Told) -> Dates:
         """By these frames and those before them."""
+        if not (
+            self._uptime or self._flight.has_clock or np.isnan(told.pc_s).any()
+        ):  # the usual live case, in short
+            rows = len(told.pc_s)
+            return Dates(told.pc_s, np.full(rows, np.nan), np.full(rows, DatedBy.PC, np.uint8), told.pc_s)
         return self._date(told)[0]
 
     def _date(self, told: Told) -> tuple[Dates, uptime.Elapsed]:

@@ -74,6 +74,8 @@ class Pace:
         `on_air_s` is the length of the stream from the frame before, `steps` are the counter's, and `passed_s` is
         the most time that can have passed, or NaN in a bare file.
         """
+        if self._spec.back_to_back and not (steps > 1).any():
+            return on_air_s, np.ones(len(steps), bool)
         period_s = self._series.period_s(packet)
         ran_on = (steps >= 1) & (steps <= believable_step(np.fmax(passed_s, 0) / period_s))
         periods = np.where(ran_on, steps, 1.0)
