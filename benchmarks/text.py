@@ -56,7 +56,9 @@ def damaged(lines: list[str]) -> list[str]:
     rng, lines = np.random.default_rng(1), [*lines]
     for row in range(50, len(lines), 100):
         line, at = lines[row], rng.integers(1, len(lines[row]))
-        lines[row] = line[:at] + ("", lines[row - 1][at // 2 :], "~" + line[at + 1 :])[rng.integers(3)]
+        lines[row] = (
+            line[:at] + ("", lines[row - 1][at // 2 :], "*ÿ"[row % 3 % 2] + line[at + 1 :])[rng.integers(3)]
+        )
     return lines
 
 
@@ -70,8 +72,8 @@ def speed(card: Scorecard, folder: Path) -> None:
     np.savetxt(plain, values, "%.3f", ",")
     for name, (keys, header, form, target) in FORMS.items():
         flight, lines = flight_for(keys), damaged([form % row for row in rows])
-        path.write_text("\n".join([header, *lines, ""]))
-        tenth.write_text("\n".join([header, *lines[: LINES // 10], ""]))
+        path.write_bytes("\r\n".join([header, *lines, ""]).encode("latin-1"))
+        tenth.write_bytes("\r\n".join([header, *lines[: LINES // 10], ""]).encode("latin-1"))
         works = (
             lambda flight=flight: decoded(path, flight),
             lambda flight=flight: decoded(tenth, flight),

@@ -64,7 +64,7 @@ def add_fields(finding: Finding, samples: Sequence[Sample], packet: str | None =
     date = None
     for number, sample in enumerate(samples, 1):
         [(kind, _)] = Counter(type_of(cell) for cell in sample.cells if cell).most_common(1) or [(None, 0)]
-        if kind is None or len(str(sample.column)) > MAX_COLUMN_NAME_CHARS:
+        if kind is None or len(str(sample.column)) > MAX_COLUMN_NAME_CHARS or not sample.title.isprintable():
             finding.words.append(WordUse(number, "text", name=sample.title))
             continue
         is_date, kind = kind == _DATE, "iso" if kind == _DATE else kind

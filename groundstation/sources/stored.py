@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from groundstation.common.blocks import Progress, read_blocks
+from groundstation.common.blocks import BLOCK_BYTES, Progress, read_blocks
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.flight.changes import launched_from
@@ -153,7 +153,9 @@ def _file_reader(file: FileRequest) -> FileReader:
     for kind in FILE_KINDS:
         if reader := kind(file):
             return reader
-    return FileReader(partial(_from_start, partial(read_blocks, file.path), file.start_s))
+    # A block of text holds few lines for its size, and each block has its cost.
+    size = 3 * BLOCK_BYTES if file.flight.frame.framing == "lines" else BLOCK_BYTES
+    return FileReader(partial(_from_start, partial(read_blocks, file.path, size=size), file.start_s))
 
 
 def _from_start(reader: Reader, start_s: float | None, progress: Progress) -> Iterator[Piece]:

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 from groundstation.cli import app
 from groundstation.flight.load import example_paths
-from tests.support.payloads import PACKERS, binary_packet, csv_line, kiss_packet
-from tests.support.rig import decode, run, station, until
+from tests.support.payloads import PACKERS, binary_packet, csv_line, kiss_packet, written_flight
+from tests.support.rig import counters, decode, run, station, until
 
 
 async def test_a_real_satellites_packets_give_its_arrays_currents(rig, shared):
@@ -85,6 +85,14 @@ async def test_lines_that_give_no_scan_are_explained(rig):
     assert "do not start with 'PV,'" in await until(lambda: daemon.link().get("hint"))
     await port.send(csv_line(2))
     await until(lambda: daemon.link()["state"] == "locked")
+
+
+async def test_a_header_is_followed_live_and_a_splice_is_left_out(rig, tmp_path):
+    frame = '[frame]\nframing = "lines"\ncolumns = "header"\nbit_rate = 9600\nperiod_s = 1\n'
+    written_flight(tmp_path / "own", f'{frame}[fields]\ncounter = {{ column = "n" }}\nv = {{ column = "V" }}')
+    port, _, subscriber = await station(rig, "embedded", "--config", tmp_path / "own")
+    await port.send(b"n,V\r\n1,7.5\r\n2,7.3,7.5\r\nReset\r\nV,n\r\n7.25,4\r\n")
+    await until(lambda: counters(subscriber) == [1, 4])
 
 
 def command(*arguments):

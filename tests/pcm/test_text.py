@@ -52,6 +52,8 @@ def hint(flight_text, text):
         "2026-07-04 12:00:01 A,I1 (mA)\n2026-07-04 12:00:02 1,2.5\n2026-07-04 12:00:03 3,4.5\n",
         "A,I1 (mA)\nA,mA\n<1,2.5>\nA and I1(mA) are ready\n<3,4.5>\n",
         "  Time ms    A   I1 mA\n 1000  1  2.5\n 2000  3  4.5\n",
+        "\x13\xfeA,I1 (mA)\n1,2.5\nCard ready.A,I1 (mA)\n3,4.5\n",
+        "A,I1 (mA),s\n1,2.5,OK\n2,3.5,OK,A,I1 (mA),s\n3,4.5,OK\n",
         "('A', 'I1 (mA)')\n(1, 2.5)\n(3, 4.5)\n",
     ],
 )

@@ -1,8 +1,9 @@
 """Lines that are cut at a separator, with columns that are numbered, or named by a header.
 
 1. A header is a line that has every name that the flight file wants. Its separator is whichever shows them.
-2. A later header replaces it, in any order. One that has only some of the names, or another separator, may be damaged
-   or a message, so it counts only if the next row has as many columns. The fields that it lacks have no value.
+2. A later header replaces it, in any order. One that has only some of the names, or another separator or width, may be
+   damaged or a message, so it does not count if the next row fits the old one better. The fields that it lacks have
+   no value.
 3. Before the first header no row can be read.
 """
 
@@ -36,7 +37,10 @@ _NUMBER = re.compile(DIGITS)
 _CELL_OF_DIGITS = re.compile(rf'(?:\A|[,;|\t])[ "(<\[]*+{DIGITS}')
 _NOT_LETTERS = re.compile(r"[\W\d_]+")
 _COMMENT_MARK = re.compile(r"\A\s*(#+|//) +")
-_CUT_ROW = re.compile(r"\A[-+.,;:|\s0-9]*+")
+_BEFORE_A_HEADER = (
+    re.compile(r"\A[-+]?[0-9][-+.,;:|\s0-9\0]*+"),  # a row in which the power failed
+    re.compile(r"\A[^,;|\t]*(?:[^\t -~]|[.!:])"),  # the noise of a reset, or a message with no line end
+)
 _SUMMARIES = frozenset(("total", "totals", "sum", "mean", "average"))
 
 
@@ -117,6 +121,10 @@ class Header:
         return sum(place != ABSENT for place in self.places)
 
     @property
+    def form(self) -> tuple[str, int]:
+        return self.separator, len(self.names)
+
+    @property
     def merit(self) -> tuple[int, int]:
         return self.found, len(self.names)
 
@@ -154,7 +162,7 @@ class Headed(Numbered):
 
     def follow(self, text: str) -> bool:
         header = self._as_header(text)
-        if header and header.is_complete and (not self.header or header.separator == self.header.separator):
+        if header and header.is_complete and (not self.header or header.form == self.header.form):
             self._use(header)
         elif header:
             is_a_rivals = any(min(find_names(names, header.names)) >= 0 for names in self._rivals)
@@ -187,10 +195,12 @@ class Headed(Numbered):
     def _as_header(self, text: str) -> Header | None:
         stamp = ANY_STAMP if ANY_STAMP.match(text) else MARKED_STAMP
         best = self._best_header(without_stamp(text, stamp), stamp)
-        # When the power fails in the middle of a row, the next header runs on from it.
-        if stamp is MARKED_STAMP and _NUMBER.match(text) and all(self._letters):
-            run_on = self._best_header(_CUT_ROW.sub("", text), stamp)
+        cut_row, noise = (start.match(text) for start in _BEFORE_A_HEADER)
+        if cut_row and stamp is MARKED_STAMP and all(self._letters):
+            run_on = self._best_header(text[cut_row.end() :], stamp)
             best = run_on if run_on.is_complete else best
+        if noise and not best.is_complete:
+            best = max(best, self._best_header(text[noise.end() :], stamp), key=lambda header: header.found)
         if best.is_complete:
             return best
         are_units = all(UNIT.fullmatch(name.strip("()[]")) for name in best.names if name)

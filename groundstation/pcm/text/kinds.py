@@ -1,6 +1,5 @@
 """Each kind of line that a flight file describes: the style that reads it, and which lines are its own."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +33,7 @@ class Claim(NamedTuple):
     width: Ints
 
 
-def wanted_by(flight: Flight, packet: Packet | None) -> list[Wanted]:
+def _wanted_by(flight: Flight, packet: Packet | None) -> list[Wanted]:
     """What is read from a line of this kind."""
     return [
         Wanted(
@@ -54,7 +53,7 @@ def _fields_of(flight: Flight, packet: Packet | None) -> list[Field]:
     return [field for field in (*flight.fields, *flight.fields.lists) if field.packet in (None, packet)]
 
 
-def prefixes_of(flight: Flight, packet: Packet | None) -> tuple[str, ...]:
+def _prefixes_of(flight: Flight, packet: Packet | None) -> tuple[str, ...]:
     return tuple(filter(None, packet.prefixes if packet and packet.prefixes else flight.frame.prefixes))
 
 
@@ -64,7 +63,7 @@ def pattern_of(flight: Flight, packet: Packet | None) -> Pattern | None:
 
 
 def style_of(flight: Flight, packet: Packet | None) -> Style:
-    spec, wanted, prefixes = flight.frame, wanted_by(flight, packet), prefixes_of(flight, packet)
+    spec, wanted, prefixes = flight.frame, _wanted_by(flight, packet), _prefixes_of(flight, packet)
     others = [each for each in flight.packets if each is not packet]
     if pattern := pattern_of(flight, packet):
         return Patterned(
@@ -76,7 +75,7 @@ def style_of(flight: Flight, packet: Packet | None) -> Style:
         return Json(wanted, prefixes)
     if spec.columns == "header":
         names = (
-            tuple(w.column for w in wanted_by(flight, each) if isinstance(w.column, str)) for each in others
+            tuple(w.column for w in _wanted_by(flight, each) if isinstance(w.column, str)) for each in others
         )
         style = Headed(wanted, prefixes, spec.separator, [*filter(None, names)])
         if spec.header:
@@ -88,7 +87,7 @@ def style_of(flight: Flight, packet: Packet | None) -> Style:
 class Kind:
     def __init__(self, flight: Flight, packet: Packet | None) -> None:
         self.packet, self.style, self._fields = packet, style_of(flight, packet), flight.fields
-        self.reader, self.prefixes = Reader(self.style), prefixes_of(flight, packet)
+        self.reader, self.prefixes = Reader(self.style), _prefixes_of(flight, packet)
         self.is_numbered = type(self.style) is Numbered
         placed = [field for field in _fields_of(flight, packet) if isinstance(field.place, InColumn)]
         self._optional = [field for field in placed if field.when or isinstance(field.count, Formula)]
@@ -110,11 +109,7 @@ class Kind:
         lacking = numbers.singles == LACKING
         short = np.asarray(lacking[:, self._required].any(axis=1))
         has_number = np.asarray(np.isfinite(numbers.singles).any(axis=1))
-        lacks = (
-            dict(zip((each.name for each in self.style.singles), lacking.T, strict=True))
-            if self._optional
-            else {}
-        )
+        lacks = dict(zip((each.name for each in self.style.singles), lacking.T, strict=True))
         numbers.singles[lacking] = np.nan
         raw = numbers.by_name()
         for row in (numbers.is_row & ~has_number).nonzero()[0].tolist() if numbers.lists else ():
@@ -194,7 +189,3 @@ def _reach(field: Field, items: Ints | int | Formula) -> Ints | int:
     """The number of its last column."""
     assert isinstance(field.place, InColumn) and not isinstance(items, Formula)
     return field.place.column + (items - 1) * (field.step or 1)
-
-
-def line_kinds(flight: Flight) -> Sequence[Kind]:
-    return [Kind(flight, packet) for packet in flight.packets or [None]]

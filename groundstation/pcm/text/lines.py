@@ -10,7 +10,6 @@
 import re
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from groundstation.flight.frame import MAX_PACKET_BYTES
 from groundstation.flight.model import Flight
 from groundstation.pcm.frames import Frames, Synchroniser
 from groundstation.pcm.text.columns import Headed, Numbered
-from groundstation.pcm.text.kinds import line_kinds
+from groundstation.pcm.text.kinds import Kind
 from groundstation.pcm.text.named import Patterned
 from groundstation.pcm.text.reader import Batch
 from groundstation.pcm.text.sentences import checks_hold, sentence_starts, split_check
@@ -28,6 +27,7 @@ from groundstation.pcm.text.style import DIGITS, GARBLED, Row, as_text
 from groundstation.pcm.varying import VaryingFrames
 
 _BYTE_ORDER_MARKS = re.compile(rb"\A(\xef\xbb\xbf|\xff\xfe|\xfe\xff)")
+_STAR = ord("*")
 _MOST_CHARS_SHOWN = 120
 _NUMBERS = re.compile(rf"({DIGITS}(?:[eE]{DIGITS})?)")
 
@@ -50,18 +50,14 @@ class _Read:
 class Lines(Synchroniser):
     def __init__(self, flight: Flight, *, are_whole: bool = False) -> None:
         """`are_whole` is for lines that another station has judged already."""
-        self._spec, self.kinds = flight.frame, line_kinds(flight)
+        self._spec, self.kinds = flight.frame, [Kind(flight, packet) for packet in flight.packets or [None]]
         self._prefixes = [prefix.encode() for kind in self.kinds for prefix in kind.prefixes]
-        literals = [
-            each
-            for kind in self.kinds
-            if not isinstance(kind.style, Patterned)
-            for each in kind.style.literals
-        ]
-        self._join_blanks = not any(" " in literal and literal != " " for literal in literals)
-        self._may_have_check = bool(self._spec.checks) or not any(
-            isinstance(k.style, Patterned) for k in self.kinds
+        unpatterned = [kind.style for kind in self.kinds if not isinstance(kind.style, Patterned)]
+        # In a prefix or a separator each blank counts, and in a pattern a * may be the line's own.
+        self._join_blanks = not any(
+            " " in each and each != " " for style in unpatterned for each in style.literals
         )
+        self._may_have_check = bool(self._spec.checks) or len(unpatterned) == len(self.kinds)
         shows_start = not any(kind.is_numbered and not kind.prefixes for kind in self.kinds)
         named = [not kind.is_numbered for kind in self.kinds]
         self._splices = None if are_whole or self._spec.checks else Splices(named, shows_start=shows_start)
@@ -112,9 +108,11 @@ class Lines(Synchroniser):
         self.frames_too_long += newly_too_long
         self.frames_bad += newly_too_long
         self._pending = None if self._pending is None or len(rest) > MAX_PACKET_BYTES else rest
-        lines = [*compress(lines, wanted.tolist())]
         if b"\0" in text or not text.isascii():
-            lines = [*map(as_it_was_sent, lines)]
+            odd = start + (np.frombuffer(text, np.int8)[: len(text) - len(rest)] <= 0).nonzero()[0]
+            for row in np.unique(starts.searchsorted(odd, "right") - 1).tolist():
+                lines[row] = as_it_was_sent(lines[row])
+        lines = [*compress(lines, wanted.tolist())]
         return self._frames(lines, starts[wanted], at_break=False)
 
     def gap(self) -> Frames:
@@ -169,8 +167,8 @@ class Lines(Synchroniser):
             return Frames(np.empty((0, 0), np.uint8), starts[:0], np.empty(0, bool), starts[:0], starts[:0])
         if self._splices:
             read = self._without_splices(self._splices, read, at_break=at_break)
-        data: Any = read.lines
-        return Frames(data, 8 * read.facts[0], np.ones(len(data), bool), data.sizes, read.facts[1])
+        (start, others_before, _, _), found = read.facts, read.lines
+        return Frames(found.as_counts(), 8 * start, np.ones(len(found), bool), found.sizes, others_before)
 
     def _without_splices(self, splices: Splices, read: _Read, *, at_break: bool) -> _Read:
         kept, waiting_rows = splices.sift(read.lines.frames.tolist(), *read.facts[2:], at_break=at_break)
@@ -186,11 +184,9 @@ class Lines(Synchroniser):
     def _read(self, lines: list[bytes], starts: Ints) -> _Read:
         count = len(lines)
         lines, holds = self._sentences(lines) if self._spec.checks else (lines, np.ones(count, bool))
-        bodies = (
-            [split_check(line)[0] for line in lines]
-            if self._may_have_check and b"*" in b"".join(lines)
-            else lines
-        )
+        bodies = lines
+        if self._may_have_check and b"*" in b"".join(lines):
+            bodies = [split_check(line)[0] if _STAR in line else line for line in lines]
         batch, free = Batch(bodies, join_blanks=self._join_blanks), np.ones(count, bool)
         is_row, ours = np.zeros((2, count), bool)
         kinds, widths = np.zeros((2, count), np.int64)

@@ -28,6 +28,7 @@ _NEW_USUAL_LINES, _MOST_OPENING_LINES = 3, 8
 _BETWEEN_CELLS = re.compile(rb" *[,;|\t] *| +")
 _NUMBER = re.compile(rb"[-+]?[0-9]+(\.[0-9]*)?")
 _WORD, _EMPTY = -1, -2
+_LAST_BYTES = 16
 
 
 class _Line(NamedTuple):
@@ -143,6 +144,8 @@ def _forms(line: bytes) -> list[int]:
 
 
 def _only_the_end_differs(line: bytes, usual_line: bytes) -> bool:
+    if _forms(line[-_LAST_BYTES:])[-1] == _forms(usual_line[-_LAST_BYTES:])[-1] > 0:
+        return False  # as for most, so that the rest need not be looked at
     own, usual = _forms(line), _forms(usual_line)
     if len(own) > len(usual) and own[-1] < 0 <= usual[-1]:  # no line ends so, and the decimals need not tell
         own, usual = ([min(form, 0) for form in forms] for forms in (own, usual))
