@@ -20,6 +20,8 @@ BRIGHTEST_PART = 0.05
 _SLOW_DRIFT = 0.015
 """An even change of light up to this size is put down to warming or to the air, not to swinging."""
 _FEWEST_TO_JUDGE = 10
+_TAIL_OF_NOISE_SD = 1.6
+"""The brightest hundredth is 2.3 SD above the mean in noise, and at most 1.4 in a swing."""
 
 
 def lit_modules(flight: Flight, usual: Floats) -> Bools:
@@ -87,24 +89,38 @@ def steady_and_brightest(conditions: Conditions) -> tuple[Bools, Floats]:
     The scans are in flight order. If the light varies no more than noise would make it, all are taken: to
     choose the brightest would then only choose the noise.
     """
-    all_of_them = np.ones(len(conditions), bool), np.zeros(len(conditions))
+    taken, lacking = np.ones(len(conditions), bool), np.zeros(len(conditions))
     parts, means = _parts(conditions.flight, _at_one_temperature(conditions))
-    if len(rows := np.flatnonzero(np.isfinite(parts).any(axis=1))) < _FEWEST_TO_JUDGE:
-        return all_of_them
-    parts = parts[rows]
-    light, modules_a_scan = median_of_valid(parts), np.isfinite(parts).sum() / len(rows)
-    # What the modules do not share is noise. A converter's step sets a floor to it, and serves for one module.
-    own_noise = 1.5 * np.nanmedian(np.abs(parts - mean_of_valid(parts, 1)[:, None]))
-    step_noise = _step(conditions, means) / 2
-    tolerance = max(_AS_BRIGHT_WITHIN, 4 * max(own_noise, step_noise) / np.sqrt(modules_a_scan))
-    if _only_drifts(conditions.time_s[rows], light, 2 * tolerance):
-        return all_of_them
-    steady = ~_glints(light, tolerance)
-    brightest, lowest_taken = np.quantile(light[steady], [0.995, 1 - BRIGHTEST_PART])
-    taken, lacking = np.zeros(len(conditions), bool), np.zeros(len(conditions))
-    taken[rows] = steady & (light >= min(brightest - tolerance, lowest_taken))
-    lacking[rows] = 1 - light / brightest
+    modules_read = np.isfinite(parts).sum(axis=1)
+    # A scan of one module, such as a sweep, has all of that module's noise, so such scans are judged among themselves.
+    groups = [np.flatnonzero(modules_read == 1), np.flatnonzero(modules_read > 1)]
+    if min(map(len, groups)) < _FEWEST_TO_JUDGE:
+        groups = [np.flatnonzero(modules_read)]
+    for rows in (rows for rows in groups if len(rows) >= _FEWEST_TO_JUDGE):
+        light = median_of_valid(parts[rows])
+        # A converter's step sets a floor to the noise.
+        noise = max(_noise(parts[rows], light), _step(conditions, means) / 2)
+        tolerance = max(_AS_BRIGHT_WITHIN, 4 * noise / np.sqrt(modules_read[rows].mean()))
+        if _only_drifts(conditions.time_s[rows], light, 2 * tolerance):
+            continue
+        steady = ~_glints(light, tolerance)
+        brightest, lowest_taken = np.quantile(light[steady], [0.995, 1 - BRIGHTEST_PART])
+        taken[modules_read == 0] = False
+        taken[rows] = steady & (light >= min(brightest - tolerance, lowest_taken))
+        lacking[rows] = 1 - light / brightest
     return taken, lacking
+
+
+def _noise(parts: Floats, light: Floats) -> float:
+    """Of one reading: what the modules do not share, or for lone readings, what the next scan does not.
+
+    A fast swing also changes from scan to scan, but it has a ceiling, where noise has a tail on the bright side.
+    """
+    if np.median(np.isfinite(parts).sum(axis=1)) > 1:
+        return float(1.5 * np.nanmedian(np.abs(parts - mean_of_valid(parts, 1)[:, None])))
+    light = light[~_glints(light, _AS_BRIGHT_WITHIN)]
+    has_a_tail = np.quantile(light, 0.99) - light.mean() > _TAIL_OF_NOISE_SD * light.std()
+    return float(1.5 * np.median(np.abs(np.diff(light))) / np.sqrt(2)) if has_a_tail else 0.0
 
 
 def _at_one_temperature(conditions: Conditions) -> Floats:

@@ -141,6 +141,8 @@ def _why_apart(conditions: Conditions, own: Window, module: int, reasons: set[in
         cause = f"it gave {notes.departure_words(conditions, own, module)}"
     elif Verdict.EXCLUDED in reasons:
         cause = "it was excluded from the scans that the other modules use"
+    elif reasons <= {Verdict.ACCEPTABLE, Verdict.NO_READING}:
+        cause = "it was read too seldom in the scans that the other modules use"
     else:
         what = "output" if Verdict.DEAD in reasons else "reading"
         cause = f"it gave no {what} in the scans that the other modules use, and may have failed"
