@@ -48,11 +48,11 @@ def combine(
     from dataclasses import replace
 
     from groundstation.methods import season
-    from groundstation.reports.earlier_results import read_results
+    from groundstation.reports.earlier_results import read_each
     from groundstation.reports.folder import REPORT, would_replace
     from groundstation.reports.season_output import season_result, write_season
 
-    read = [(path, read_results(path)) for path in paths]
+    read = list(zip(paths, read_each(paths), strict=True))
     for path in paths:
         if would_replace(out, path):
             raise GroundstationError(

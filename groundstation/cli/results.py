@@ -42,7 +42,7 @@ def reduce(
     """Reduce a flight to each module's value in space, with a report and certificates."""
     import structlog
 
-    from groundstation.reports.earlier_results import read_results
+    from groundstation.reports.earlier_results import read_each
     from groundstation.reports.report import terminal_lines
     from groundstation.reports.results import write_reduction
     from groundstation.reports.subject import Options, reduce_data
@@ -51,7 +51,7 @@ def reduce(
     if scans is not None and scans != "all" and not (scans.isdecimal() and len(scans) < 10 and int(scans)):
         raise GroundstationError(f"--scans: {scans!r} is neither a number from 1 nor 'all'")
     at_s = parse_time_option(at, "--at")
-    past = tuple(value for path in history or () for value in read_results(path))
+    past = tuple(value for values in read_each(history or ()) for value in values)
     inputs = open_inputs(paths, config, start, clock_offset, channel, offsets_of=clock_offset_of)
     data = read_inputs(inputs)
     count = None if scans == "all" else int(scans or data.flight.config.reduction.scans)

@@ -8,7 +8,7 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.names import spelt_alike
 from groundstation.common.origin import BY_PRECEDENCE, Origin
 from groundstation.methods.at_float.remarks import NO_OUTPUT
-from groundstation.methods.iv.result import FIGURE_NAMES
+from groundstation.methods.iv.result import STATED_FIGURES
 from groundstation.methods.pooling import UNSTATED_SCATTER_PCT, Pooled, pool
 from groundstation.methods.standards import Particulars, PastValue, each_flight_once
 
@@ -156,7 +156,7 @@ def _combined(given: Sequence[PastValue], remarks: Sequence[str]) -> CombinedMod
     for column in dict.fromkeys(column for each in swept for column in each.sweep_figures):
         with_it = [each for each in swept if column in each.sweep_figures]
         sweep_figures[column] = pool([e.sweep_figures[column] for e in with_it], [e.date_s for e in with_it])
-        remarks += _about_agreement(sweep_figures[column], f"its {FIGURE_NAMES[column]}")
+        remarks += _about_agreement(sweep_figures[column], f"its {STATED_FIGURES[column].name}")
     remarks += _about_agreement(pooled, "its value")
     remarks += _about_the_flights(flights)
     return CombinedModule(

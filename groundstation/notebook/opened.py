@@ -16,7 +16,7 @@ from groundstation.notebook import frames
 from groundstation.notebook.answers import Answer, SweepList
 from groundstation.notebook.given import Time, unix_time
 from groundstation.reports.checkout_output import checkout_of
-from groundstation.reports.earlier_results import read_results
+from groundstation.reports.earlier_results import read_each
 from groundstation.reports.langley_output import langley_of
 from groundstation.reports.results import write_reduction
 from groundstation.reports.subject import Options, Subject, reduce_data
@@ -71,7 +71,8 @@ class OpenFlight:
         if scans is not None:
             count = None if isinstance(scans, str) and scans == "all" else arguments.whole("scans", scans, 1)
         paths = [history] if isinstance(history, str | Path) else history
-        past = tuple(value for path in paths for value in read_results(arguments.path("history", path)))
+        read = read_each([arguments.path("history", path) for path in paths])
+        past = tuple(value for values in read for value in values)
         options = replace(self._options, scans=count, at_s=unix_time("at", at))
         return Reduced(reduce_data(self._data, options, past))
 

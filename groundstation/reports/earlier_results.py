@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,11 @@ from groundstation.common.utc import iso, parse_time
 from groundstation.flight.settings import Certificate, Reduction
 from groundstation.methods import gum
 from groundstation.methods.at_float.remarks import NO_OUTPUT
+from groundstation.methods.iv.result import STATED_FIGURES
 from groundstation.methods.pooling import UNSPLIT
 from groundstation.methods.standards import Particulars, PastValue, Provenance
 from groundstation.reports.folder import RESULTS, SUMMARY
 from groundstation.tables.reader import MAX_TABLE_BYTES, Table, read_table
-
-SWEEP_FIGURES = {"voc_v": ("voc_uncertainty_v", "V"), "pmax_mw": ("pmax_uncertainty_mw", "mW")}
-"""The figures that results.csv gives with an uncertainty: its column, and their unit."""
 
 _VALUES = ("value_mv", "am0_mv", "value_ma", "am0_ma")
 _POSITIVE = (
@@ -34,7 +32,7 @@ _POSITIVE = (
         for name in ("expanded_uncertainty", "uncertainty", "at_1au")
         for unit in ("mv", "ma")
     ),
-    *(column for figure, (uncertainty, _) in SWEEP_FIGURES.items() for column in (figure, uncertainty)),
+    *(column for figure, each in STATED_FIGURES.items() for column in (figure, each.uncertainty_column)),
     *("load_ohms", "area_cm2"),
 )
 _SIGNED = (
@@ -98,8 +96,26 @@ class _Summary(BaseModel):
     sweep_budgets: dict[str, dict[str, _KeptBudget]] = {}
 
 
-def read_results(path: Path) -> list[PastValue]:
+def read_each(paths: Sequence[Path]) -> list[list[PastValue]]:
+    """Inputs of one name, such as 2025/results and 2026/results, are named with as many folders as tell them apart."""
+    places = [_place(path) for path in paths]
+    read = []
+    for path, place in zip(paths, places, strict=True):
+        depth = 1
+        while any(other != place and other[-depth:] == place[-depth:] for other in places):
+            depth += 1
+        read.append(read_results(path, "/".join(place[-depth:])))
+    return read
+
+
+def _place(path: Path) -> tuple[str, ...]:
+    path = path.resolve()
+    return (path if path.is_dir() else path.parent if path.name == RESULTS else path.with_suffix("")).parts
+
+
+def read_results(path: Path, name: str = "") -> list[PastValue]:
     """`path` is a folder of results or a table. A row with no value above zero gives nothing."""
+    name = readable(name or "".join(_place(path)[-1:]))
     path = path / RESULTS if path.is_dir() else path
     table = read_table(path, ("module",))
     if not any(map(table.has, _VALUES)):
@@ -110,7 +126,7 @@ def read_results(path: Path) -> list[PastValue]:
     rows = [row for row in named if row.keys() & _VALUES]
     summary = _summary(path)
     without_value = tuple(dict.fromkeys(row["module"] for row in named if not row.keys() & _VALUES))
-    provenance = replace(_provenance(path, summary, rows), without_value=without_value)
+    provenance = replace(_provenance(path, name, summary, rows), without_value=without_value)
     # Users add other flights' rows to a results.csv, and the summary does not say which flights those are.
     of_other_days = replace(provenance, fingerprints=frozenset(), span_s=None)
     first_s, last_s = provenance.span_s or (-math.inf, math.inf)
@@ -154,7 +170,7 @@ def _summary(path: Path) -> _Summary:
         return _Summary(is_damaged=True)
 
 
-def _provenance(path: Path, summary: _Summary, rows: list[_Row]) -> Provenance:
+def _provenance(path: Path, name: str, summary: _Summary, rows: list[_Row]) -> Provenance:
     # An input's first file holds its data. Its others, such as an empty list of events, may be like any flight's.
     fingerprints = {next(iter(each.sha256.values())) for each in summary.inputs if each.sha256}
     fingerprints.discard(hashlib.sha256(b"").hexdigest())
@@ -163,7 +179,7 @@ def _provenance(path: Path, summary: _Summary, rows: list[_Row]) -> Provenance:
     fingerprints.add(repr(content) if len(rows) > 1 else str(path.resolve()))
     ends = summary.span or (summary.first, summary.last)
     return Provenance(
-        readable(path.resolve().parent.name if path.name == RESULTS else path.stem),
+        name,
         frozenset(fingerprints),
         (parse_time(ends[0]), parse_time(ends[1])) if all(ends) else None,
         summary.combination,
@@ -192,8 +208,12 @@ def _past_value(row: _Row, summary: _Summary, provenance: Provenance) -> PastVal
         cautions.append(f"its {SUMMARY} is damaged, so its budget is unknown")
     kept = summary.sweep_budgets.get(name, {})
     sweep_figures = {
-        column: gum.Measured(row[column], own_unit, _agreeing(_as_marked(kept.get(column)), row.get(stated)))
-        for column, (stated, own_unit) in SWEEP_FIGURES.items()
+        column: gum.Measured(
+            row[column],
+            each.unit,
+            _agreeing(_as_marked(kept.get(each.budget_key)), row.get(each.uncertainty_column)),
+        )
+        for column, each in STATED_FIGURES.items()
         if column in row
     }
     return PastValue(

@@ -13,12 +13,11 @@ from groundstation.common.html import strong
 from groundstation.common.rounding import decimals_for, in_a_file, plus_minus, rounded
 from groundstation.flight.settings import Certificate
 from groundstation.methods.gum import Measured
-from groundstation.methods.iv.result import FIGURE_NAMES
+from groundstation.methods.iv.result import STATED_FIGURES
 from groundstation.methods.pooling import UNSPLIT, Pooled
 from groundstation.methods.season import CombinedModule, Season
 from groundstation.reports import folder as files
 from groundstation.reports.certificate import CertificatePage, as_current, marked, serial_mark, with_unit
-from groundstation.reports.earlier_results import SWEEP_FIGURES
 from groundstation.reports.output import Detail, Figure, Result, budget_detail, budgets_detail, json_text
 from groundstation.reports.plots import across_flights
 
@@ -26,7 +25,7 @@ _COLUMNS = (
     *("module", "organization", "flights"),
     *(f"{name}_{unit}" for unit in ("mv", "ma") for name in ("value", "sd", "expanded_uncertainty")),
     *("consistent", "drift_pct_per_year", "drift_limit95_pct_per_year"),
-    *(column for figure, (uncertainty, _) in SWEEP_FIGURES.items() for column in (figure, uncertainty)),
+    *(column for figure, each in STATED_FIGURES.items() for column in (figure, each.uncertainty_column)),
     *("sweeps_temperature_c", "load_ohms", "air_removed", "date", "origin", "remarks"),
 )
 _FLIGHT_COLUMNS = (
@@ -115,7 +114,7 @@ def _row(module: CombinedModule) -> dict[str, object]:
         row["drift_limit95_pct_per_year"] = fixed(drift.limit95_pct_per_year, 4)
     for column, figure in module.sweep_figures.items():
         row[column] = in_a_file(figure.mean.value, digits=5)
-        row[SWEEP_FIGURES[column][0]] = in_a_file(figure.mean.expanded_uncertainty)
+        row[STATED_FIGURES[column].uncertainty_column] = in_a_file(figure.mean.expanded_uncertainty)
     return row
 
 
@@ -144,7 +143,7 @@ def _sd(pooled: Pooled) -> str:
 
 
 def _sweep_figures(module: CombinedModule) -> dict[str, Measured]:
-    return {FIGURE_NAMES[column]: each.mean for column, each in module.sweep_figures.items()}
+    return {STATED_FIGURES[column].name: each.mean for column, each in module.sweep_figures.items()}
 
 
 def season_result(season: Season) -> Result:
@@ -218,7 +217,9 @@ def _summary(season: Season) -> dict[str, Any]:
         **budgets,
         "sweep_budgets": {
             name: {
-                column: f.mean.budget.as_json() for column, f in each.sweep_figures.items() if f.mean.budget
+                STATED_FIGURES[column].budget_key: f.mean.budget.as_json()
+                for column, f in each.sweep_figures.items()
+                if f.mean.budget
             }
             for name, each in named.items()
             if each.sweep_figures

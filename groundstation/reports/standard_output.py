@@ -27,6 +27,11 @@ def read_standard(results: Path, module: str) -> PastValue:
         raise GroundstationError(
             f"{results} has no value for {module}; it has values for {names[:400] or 'none'}"
         )
+    if len(values) > 1 and values[0].provenance.is_combination:
+        raise GroundstationError(
+            f"{results} has {len(values)} values for {module}, as its flights differ in unit, load or standard "
+            "temperature; combine only the flights in which it was as it is now"
+        )
     if len(values) > 1:
         raise GroundstationError(
             f"{results} has {len(values)} values for {module}; make one of them with groundstation combine, or "

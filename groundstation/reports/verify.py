@@ -15,8 +15,8 @@ from groundstation.common.utc import parse_time
 from groundstation.flight.load import FLIGHT_FILE, load_flight
 from groundstation.flight.model import Flight
 from groundstation.methods.at_float.row import COLUMNS
+from groundstation.methods.iv.result import STATED_FIGURES
 from groundstation.recording.reader import ACCESS_FILE_ENDING, STREAM
-from groundstation.reports.earlier_results import SWEEP_FIGURES
 from groundstation.reports.folder import CERTIFICATES, RECORD, RESULTS, SUMMARY
 from groundstation.reports.output import Result
 from groundstation.reports.record import Recipe, RecordedInput, flight_hashes, read_recipe
@@ -35,9 +35,9 @@ _UNCERTAINTY_OF = {
     **{
         f"{name}_{unit}": f"expanded_uncertainty_{unit}" for name in ("value", "am0") for unit in ("mv", "ma")
     },
-    **{figure: column for figure, (column, _) in SWEEP_FIGURES.items()},
+    **{figure: each.uncertainty_column for figure, each in STATED_FIGURES.items()},
 }
-_CERTIFIED_VALUE = re.compile('<p class="value">(.*?)</p>')
+_CERTIFIED_VALUE = re.compile(r'<p class="value">.*?</p>|[\d.]+\s±\s[\d.]+')
 
 
 class _Given(NamedTuple):

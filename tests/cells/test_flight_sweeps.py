@@ -145,6 +145,27 @@ def test_a_perovskites_two_directions_are_given_apart(tmp_path, in_one_sweep):
     expected = [100 * cell.figures()[PMAX] for cell in (slow, SILICON)]
     assert [float(row["pmax_up_mw"]), float(row["pmax_down_mw"])] == pytest.approx(expected, rel=0.001)
 
+    run("combine", tmp_path / "out", "--out", tmp_path / "season")
+    combined = rows_of(tmp_path / "season" / "results.csv")[0]
+    for column in ("voc_up_v", "voc_up_uncertainty_v", "pmax_down_mw", "pmax_down_uncertainty_mw"):
+        assert float(combined[column]) == pytest.approx(float(row[column]), rel=0.001)
+    certificate = (tmp_path / "season" / "certificates" / "A.html").read_text(encoding="utf-8")
+    assert "Pmax swept down" in certificate
+    assert "Scatter of the sweeps" in certificate
+
+
+@pytest.mark.parametrize(("swing", "noise", "within"), [(0, 0.005, 0.0005), (0.05, 0.0005, 0.002)])
+def test_with_no_sun_sensor_a_swing_is_passed_over_but_noise_is_not(tmp_path, swing, noise, within):
+    sweeps = at_float(SILICON, count=300, noise=noise)
+    # So fast a swing that, like noise, each sweep's light is unlike the last one's.
+    sweeps = [(c, v, i * (1 - swing * np.sin(1.9 * n) ** 2), isc) for n, (c, v, i, isc) in enumerate(sweeps)]
+    lines, flight_file = fly(tmp_path, sweeps, manifest=coefficients(SILICON)), tmp_path / "flight.toml"
+    text = flight_file.read_text(encoding="utf-8")
+    flight_file.write_text(text.replace("sun_angle_deg", "_unused"), encoding="utf-8")
+    run("reduce", lines, "--config", tmp_path, "--out", tmp_path / "out")
+    value_ma = figures(rows_of(tmp_path / "out" / "results.csv")[0])[0]
+    assert value_ma == pytest.approx(100 * SILICON.figures()[0], rel=within)
+
 
 def test_excluded_shaded_and_damaged_sweeps_are_not_used(tmp_path):
     sweeps = at_float(SILICON, count=40)

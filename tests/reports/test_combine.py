@@ -150,6 +150,17 @@ def test_one_name_with_another_unit_or_load_is_kept_apart(combined, tmp_path, ot
     assert [row["flights"] for row in rows] == ["2", "1"]
     assert "are not combined" in said
     assert len(list((tmp_path / "out" / "certificates").iterdir())) == 2
+    refusal = run("setpoint", "--results", tmp_path / "out", "--module", "A", code=2).stderr
+    assert "differ in unit, load or standard temperature" in refusal
+
+
+def test_inputs_of_one_name_are_told_apart_by_their_folders(combined, tmp_path):
+    folders = [tmp_path / year / "results" for year in ("2025", "2026")]
+    for folder, row in zip(folders, ("A,60,live", "A,61,simulated"), strict=True):
+        folder.mkdir(parents=True)
+        (folder / "results.csv").write_text(f"module,value_ma,origin\n{row}\n", encoding="utf-8")
+    assert "2026/results is simulated" in combined(*folders)[1]
+    assert [row["input"] for row in rows_of(tmp_path / "out" / "flights.csv")] == ["2025/results"]
 
 
 def test_an_unsound_flight_is_left_out_and_a_wild_one_is_marked(combined):

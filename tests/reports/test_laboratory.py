@@ -121,6 +121,7 @@ def test_results_are_verified_elsewhere_even_if_resaved_or_the_recordings_manife
         ("kept/record/record.json", '"scans": 100', '"scans": 50', r"Si: n was \d+ and is now"),
         ("tape/times.csv", "\n", "\r\n", "another SHA-256 hash for times.csv"),
         ("kept/certificates/Si.html", '"value">15', '"value">16', "certificates/Si.html has other values"),
+        ("kept/certificates/Si.html", ">0.61", ">0.71", "certificates/Si.html has other values"),
         ("kept/summary.json", '"shared": true', '"shared": false', "summary.json has other values"),
         ("kept/results.csv", ",Si,", ",Sx,", "Sx is in results.csv.*Si is missing"),
     ],

@@ -12,7 +12,7 @@ from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.common.errors import GroundstationError
 from groundstation.conditions.judged import Conditions
 from groundstation.conditions.verdicts import Verdict
-from groundstation.curves.directions import Passes
+from groundstation.curves.directions import Passes, direction_name
 from groundstation.curves.figures import ISC, PMAX, VOC, Problem, figure_table
 from groundstation.flight.model import Flight, Module
 from groundstation.methods import gum
@@ -113,7 +113,9 @@ def _module_result(
         ways = {"up": is_up, "down": ~is_up}
         remarks.append("its sweeps up and down differ (hysteresis), so their figures are given apart")
     elif module.technology == "perovskite" and len(set(is_up.tolist())) == 1:
-        remarks.append(f"it was only swept {'up' if is_up[0] else 'down'}, so any hysteresis is not seen")
+        remarks.append(
+            f"only sweeps {direction_name(is_up[0])} give its figures, so any hysteresis is not seen"
+        )
     limits, resolution_v = flight.config.uncertainty, _resolution_v(flight)
     return IvResult(
         tuple(
@@ -143,7 +145,7 @@ def _with_figures(passes: Passes, remarks: list[str]) -> tuple[Passes, Bools]:
         raise _NoFigures(commonest)
     if not given.all():
         remarks.append(f"its sweeps do not give every figure: {commonest}")
-    elif not kept.all():
+    if not kept.all():
         remarks.append(f"{(~kept).sum()} of its {len(kept)} sweeps were left out, most because {commonest}")
     return passes.take(kept), given
 

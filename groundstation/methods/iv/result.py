@@ -1,6 +1,7 @@
 """What a module's sweeps give: its I-V figures at AM0 and 1 AU, each with its budget, and its corrected curve."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from groundstation.common.arrays import Floats
 from groundstation.methods.gum import Measured
@@ -16,8 +17,31 @@ FIGURE_NAMES = {
     "fill_factor": "Fill factor",
     "efficiency_pct": "Efficiency",
 }
-_UNCERTAINTIES = {"voc_v": "voc_uncertainty_v", "pmax_mw": "pmax_uncertainty_mw"}
+_WAYS = ("up", "down")
 _APART = {"voc_v": "voc_{}_v", "pmax_mw": "pmax_{}_mw", "fill_factor": "fill_factor_{}"}
+
+
+class StatedFigure(NamedTuple):
+    """One that results.csv gives with its uncertainty."""
+
+    name: str
+    unit: str
+    uncertainty_column: str
+    budget_key: str
+    """In summary.json."""
+
+
+STATED_FIGURES = {
+    "_".join(filter(None, (stem, way, unit.lower()))): StatedFigure(
+        f"{name} swept {way}" if way else name,
+        unit,
+        "_".join(filter(None, (stem, way, "uncertainty", unit.lower()))),
+        "_".join(filter(None, (way, stem, unit.lower()))),
+    )
+    for way in ("", *_WAYS)
+    for stem, name, unit in (("voc", "Voc", "V"), ("pmax", "Pmax", "mW"))
+}
+"""By column, as in voc_v and pmax_up_mw."""
 COLUMNS = {
     "sweeps": 0,
     "voc_v": 5,
@@ -29,9 +53,8 @@ COLUMNS = {
     "pmax_uncertainty_mw": 4,
     "efficiency_pct": 2,
     "sweeps_temperature_c": 2,
-    **{
-        name.format(way): 5 if key == "voc_v" else 4 for way in ("up", "down") for key, name in _APART.items()
-    },
+    **{name.format(way): 5 if key == "voc_v" else 4 for way in _WAYS for key, name in _APART.items()},
+    **{each.uncertainty_column: 5 if each.unit == "V" else 4 for each in STATED_FIGURES.values()},
 }
 """Of results.csv, in order, with their decimals."""
 
@@ -65,12 +88,12 @@ class IvResult:
         row: dict[str, float] = {"sweeps": self.sweeps}
         for curve in self.curves:
             for key, figure in curve.figures.items():
-                if not curve.direction:
-                    row[key] = figure.value
-                    if key in _UNCERTAINTIES and figure.budget:
-                        row[_UNCERTAINTIES[key]] = figure.expanded_uncertainty
-                elif key in _APART:
-                    row[_APART[key].format(curve.direction)] = figure.value
+                if curve.direction and key not in _APART:
+                    continue
+                column = _APART[key].format(curve.direction) if curve.direction else key
+                row[column] = figure.value
+                if column in STATED_FIGURES and figure.budget:
+                    row[STATED_FIGURES[column].uncertainty_column] = figure.expanded_uncertainty
         if self.curves and self.temperature_c is not None:
             row["sweeps_temperature_c"] = self.temperature_c
         return {column: row[column] for column in COLUMNS if column in row}
