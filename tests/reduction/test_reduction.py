@@ -9,7 +9,6 @@ import pytest
 from firmware_sim.payload import true_am0_mv
 from firmware_sim.scenarios import SCENARIOS
 from groundstation import api
-from groundstation.common.origin import Origin
 from groundstation.common.utc import parse_time
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import statistics
@@ -306,7 +305,7 @@ def test_the_python_api_reads_and_reduces_a_recording(tmp_path):
     run("generate", "--format", "recording", "--out", tmp_path, "--duration", 50, program="firmware_sim")
     flight, scans = api.read_scans(tmp_path)
     rows, notes = api.reduce_flight(flight, scans)
-    assert (rows[0]["am0_mv"], notes) == (pytest.approx(79.22, abs=0.06), [Origin.SIMULATED.warning + "."])
+    assert (rows[0]["am0_mv"], notes) == (pytest.approx(79.22, abs=0.06), [])
     assert next(api.scan_messages(flight, scans))["time"] == "1974-04-05T18:25:12.000Z"
 
 
