@@ -5,6 +5,7 @@ import asyncio
 import socket
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -14,10 +15,12 @@ import psutil
 from playwright.async_api import async_playwright
 
 from benchmarks.common import FLIGHT, Scorecard, program
+from firmware_sim.schedule import frames_in
 from groundstation.common.origin import Origin
+from groundstation.flight.load import example_paths, load_flight
 from groundstation.recording.writer import Recorder
 from tests.support.frames import edited_flight
-from tests.support.rig import OWN_BROKERS, Rig, counters, simulated_frames, station, until
+from tests.support.rig import OWN_BROKERS, Daemon, Rig, counters, simulated_frames, station, until
 
 LATENCY_SCANS = 300
 LATENCY_EVERY_S = 0.1
@@ -38,8 +41,9 @@ def paced(write, frames: list[bytes], per_s: float) -> None:
         time.sleep(max(0.001, began_s + sent / per_s - time.monotonic()))
 
 
-async def latency(card: Scorecard, rig: Rig, frames: list[bytes], broker: str) -> None:
-    port, daemon, everything = await station(rig, broker)
+async def latency(card: Scorecard, rig: Rig, frames: list[bytes], broker: str, example: str = "") -> None:
+    options = ("--config", example_paths()[example]) if example else ()
+    port, daemon, everything = await station(rig, broker, *options)
     everything.close()
     subscriber = await rig.subscriber(daemon.broker_port, "+/+/scan")
     bare = paho.Client(paho.CallbackAPIVersion.VERSION2)
@@ -64,7 +68,7 @@ async def latency(card: Scorecard, rig: Rig, frames: list[bytes], broker: str) -
     bare.loop_stop()
     (ours, ours_99), (theirs, theirs_99) = np.percentile([ours_ms, bare_ms], [50, 99], axis=1).T
     card.note(
-        f"A frame's last byte to `scan` ({BROKERS[broker]})",
+        f"A frame's last byte to `scan` ({', '.join(filter(None, (BROKERS[broker], example)))})",
         f"median {ours:.2f} ms, 99th percentile {ours_99:.2f} ms",
     )
     card.note(
@@ -86,8 +90,25 @@ async def load(card: Scorecard, rig: Rig, frames: list[bytes], broker: str) -> N
     count = round(LOAD_FOR_S / FLIGHT.frame.period_s)
     record_until_now(rig.folder / "recordings" / "earlier", frames[:-count])
     port, daemon, subscriber = await station(rig, broker)
-    process = psutil.Process(daemon.process.pid)
     await until(lambda: f"({len(frames) - count} scans)" in daemon.log, "the flight so far")
+    # A serial port hands over a few bytes at a time, not whole frames.
+    pieces = [frame[at : at + 4] for frame in frames[-count:] for at in range(0, len(frame), 4)]
+    await watched(card, daemon, BROKERS[broker], lambda: paced(port.write, pieces, len(pieces) / LOAD_FOR_S))
+    await until(lambda: len(subscriber.texts("scan")) == count)
+
+
+async def load_with_sweeps(card: Scorecard, rig: Rig, frames: list[bytes], broker: str, example: str) -> None:
+    port, daemon, subscriber = await station(rig, broker, "--config", example_paths()[example])
+    count = frames_in(load_flight(example_paths()[example]), LOAD_FOR_S)
+    pieces = [frame[at : at + 4] for frame in frames[:count] for at in range(0, len(frame), 4)]
+    work = f"{BROKERS[broker]}, {example}"
+    await watched(card, daemon, work, lambda: paced(port.write, pieces, len(pieces) / LOAD_FOR_S))
+    await until(lambda: len(subscriber.texts("scan")) == count and subscriber.texts("sweep"))
+
+
+async def watched(card: Scorecard, daemon: Daemon, work: str, send: Callable[[], None]) -> None:
+    """The daemon's share of the PC while `send` runs, and a browser shows a module's view."""
+    process = psutil.Process(daemon.process.pid)
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(
             executable_path=program("chromium"), args=["--disable-background-networking"]
@@ -95,20 +116,17 @@ async def load(card: Scorecard, rig: Rig, frames: list[bytes], broker: str) -> N
         page = await browser.new_page()
         await page.goto(daemon.url)
         await page.locator(".tile").first.click()
-        await page.wait_for_selector("#plot .scatterlayer")
-        # A serial port hands over a few bytes at a time, not whole frames.
-        pieces = [frame[at : at + 4] for frame in frames[-count:] for at in range(0, len(frame), 4)]
+        await page.wait_for_selector("#plot .scatterlayer", state="attached")
         children = process.children()
         for each in (process, *children):
             each.cpu_percent()
-        await asyncio.to_thread(paced, port.write, pieces, len(pieces) / LOAD_FOR_S)
+        await asyncio.to_thread(send)
         cpu_pct, memory_mb = process.cpu_percent(), process.memory_info().rss / 1e6
         children_pct = sum(child.cpu_percent() for child in children)
         children_mb = sum(child.memory_info().rss for child in children) / 1e6
         await browser.close()
-    await until(lambda: len(subscriber.texts("scan")) == count)
     card.check(
-        f"The daemon, a subscriber, a browser ({BROKERS[broker]})",
+        f"The daemon, a subscriber, a browser ({work})",
         f"{cpu_pct:.1f} % of a core",
         "at most 5 %",
         cpu_pct <= 5,
@@ -163,12 +181,16 @@ async def highest_rate(card: Scorecard, rig: Rig, frames: list[bytes], broker: s
 async def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--only", choices=[each.__name__ for each in (latency, load, memory_on_iq, highest_rate)]
+        "--only",
+        choices=[each.__name__ for each in (latency, load, load_with_sweeps, memory_on_iq, highest_rate)],
     )
     only, card = parser.parse_args().only, Scorecard()
     frames = simulated_frames(FLIGHT, round(RATE_FACTORS[-1] * RATE_FOR_S / FLIGHT.frame.period_s))
+    swept = simulated_frames(load_flight(example_paths()["sweeps"]), LATENCY_SCANS)
     parts = [
         *((latency, frames, broker) for broker in BROKERS),
+        (latency, swept, "embedded", "sweeps"),
+        (load_with_sweeps, swept, "embedded", "sweeps"),
         *((load, frames[:7200], broker) for broker in OWN_BROKERS),
         *((memory_on_iq, frames[:7200], broker) for broker in OWN_BROKERS),
         *((highest_rate, frames, broker) for broker in BROKERS),

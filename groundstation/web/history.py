@@ -35,7 +35,7 @@ def _storage(each: Plotted) -> type:
 def _believed(conditions: Conditions, column: Column) -> Floats:
     """A sensor that has failed, or a GPS without a fix, leaves a gap in its plot."""
     if column.role == TEMPERATURE:
-        return conditions.thermometers_c[:, conditions.table.columns.temperatures.index(column)]
+        return conditions.thermometers_c[:, column.index]
     if column.role == "pressure_mbar":
         return np.where(conditions.pressure_source == Source.MEASURED, conditions.pressure_mbar, np.nan)
     if column.role in POSITION_ROLES:

@@ -87,7 +87,10 @@ time_s = { column = 2 }
 
 [packets.fast]
 prefix = "F,"
-fields = { battery_v = { column = 3 } }
+fields = { _plate = { column = 3 } }
+
+[thermistors]
+plate = { field = "_plate" }
 
 [packets.gps]
 prefix = "G,"
@@ -104,7 +107,7 @@ def test_a_plot_joins_a_slow_packets_values_but_not_an_outage_and_counts_loss_by
         if second % 10 == 0 and not 400 <= second < 500:
             lines.append(f"G,{start_s + second},{'0,0' if 100 <= second < 200 else '34.5,-104.2'}")
     scans = concatenate(list(decode_pieces(flight, ["\n".join([*lines, ""]).encode()])))
-    history = History(flight)
+    history = History(load_flight(tmp_path))  # the station makes its flight anew when the site changes
     history.add(judge(Table(flight, scans)))
     [column] = [
         each["column"] for each in Quantities(flight).describe()["fields"] if each["name"] == "latitude"
