@@ -80,14 +80,12 @@ def _boots(rows: Ints, uptime_s: Floats, time_s: Floats, wrap_s: float, spec: Fr
         time_s if np.isfinite(time_s).all() else np.asarray(spec.period_s * np.arange(len(rows)), float)
     )
     sound = np.abs(uptime_s) < _NEVER_WRAPS * _TICK_S / 4
-    sound &= ~wild_uptimes(uptime_s, outside_s, wrap_s, is_checked=spec.self_proving)
+    sound &= ~wild_uptimes(uptime_s, outside_s, time_s, wrap_s, is_checked=spec.self_proving)
     rows, uptime_s, outside_s = rows[sound], uptime_s[sound], outside_s[sound]
     if not len(rows):
         return
     steps_s = uptime.unwrapped_s(np.diff(uptime_s), np.diff(outside_s), wrap_s)
-    passed_s = np.diff(time_s[sound])
-    # After a long silence, a new boot may have run for longer than the old one had.
-    unseen = (uptime_s[1:] <= passed_s + SLACK_S) & (steps_s < (1 - uptime.DRIFT) * passed_s - SLACK_S)
+    unseen = uptime.may_hide_a_reboot(uptime_s[1:], steps_s, np.diff(time_s[sound]))
     for part in np.split(
         np.arange(len(rows)), np.flatnonzero(uptime.goes_back(uptime_s[:-1], steps_s) | unseen) + 1
     ):

@@ -66,9 +66,20 @@ def _likeness(one: Form, other: Form) -> tuple[int, int]:
 def _of_one_moment(
     copies: Copies, uptime_s: Floats, one: Form, ours: Ints, other: Form, theirs: Ints
 ) -> tuple[Ints, Ints]:
-    """Indices into `ours` and `theirs`: by the uptime if both have it, and else by the time."""
-    by_uptime = np.isfinite(uptime_s[ours]).any() and np.isfinite(uptime_s[theirs]).any()
-    stamp_s, roles = (uptime_s, ("uptime_s",)) if by_uptime else (copies.time_s, CLOCK_ROLES)
+    """Indices into `ours` and `theirs`: by the uptime where both have it, and else by the time."""
+    a, b = _paired(copies, one, ours, other, theirs, uptime_s)
+    our_rest, their_rest = np.delete(np.arange(len(ours)), a), np.delete(np.arange(len(theirs)), b)
+    more_a, more_b = _paired(copies, one, ours[our_rest], other, theirs[their_rest], None)
+    more_a, more_b = our_rest[more_a], their_rest[more_b]
+    lacks_uptime = np.isnan(uptime_s[ours[more_a]] + uptime_s[theirs[more_b]])
+    return np.append(a, more_a[lacks_uptime]), np.append(b, more_b[lacks_uptime])
+
+
+def _paired(
+    copies: Copies, one: Form, ours: Ints, other: Form, theirs: Ints, uptime_s: Floats | None
+) -> tuple[Ints, Ints]:
+    """By `uptime_s`; without it, by the time."""
+    stamp_s, roles = (copies.time_s, CLOCK_ROLES) if uptime_s is None else (uptime_s, ("uptime_s",))
     sides = []
     for rows in (ours, theirs):
         order = np.argsort(stamp_s[rows], kind="stable")[: np.isfinite(stamp_s[rows]).sum()]
@@ -86,7 +97,7 @@ def _of_one_moment(
     a, b = a[near], b[far]
     apart_s = np.abs(stamp_s[ours[a]] - stamp_s[theirs[b]])
     same = apart_s < 0.99 * rounding_s
-    if not by_uptime:
+    if uptime_s is None:
         same &= (copies.dated_by[ours[a]] == DatedBy.PAYLOAD) & (
             copies.dated_by[theirs[b]] == DatedBy.PAYLOAD
         )

@@ -62,7 +62,7 @@ def _agreeing_clocks(copies: Copies, rows: Ints, counted_s: Floats, told: Bools)
 
 def date_by_neighbours(copies: Copies, numbered: Bools, before_s: Floats) -> None:
     """A copy that nothing numbers moves with those around it in its input. `before_s` are the times before."""
-    for rows in copies.rows:
+    for rows, described in zip(copies.rows, copies.described, strict=True):
         known, loose = (
             rows[numbered[rows]],
             rows[~numbered[rows] & (copies.dated_by[rows] != DatedBy.PAYLOAD)],
@@ -72,6 +72,7 @@ def date_by_neighbours(copies: Copies, numbered: Bools, before_s: Floats) -> Non
             moved_s = before_s[loose] + (copies.time_s - before_s)[neighbour]
             # Next to an undated boot there is nothing to interpolate to.
             between_s = np.interp(loose, known, copies.time_s[known])
+            between_s += described.frame.period_s * (loose - loose.clip(known[0], known[-1]))
             between_s = np.where(np.isnan(between_s), copies.time_s[neighbour], between_s)
             copies.time_s[loose] = np.where(np.isnan(moved_s), between_s, moved_s)
             copies.dated_by[loose] = np.minimum(copies.dated_by[neighbour], DatedBy.CARRIED)

@@ -151,7 +151,8 @@ def read_flight(
     With `may_shelve`, the wide columns of one long input are kept in a temporary file, and cannot be written to.
     """
     now_s = time.time() if now_s is None else now_s
-    read = _decode_each(inputs, progress, now_s, may_shelve and len(inputs) == 1)
+    is_alone = sum(bool(each.files[0].stat().st_size) for each in inputs) == 1  # a merge needs all in memory
+    read = _decode_each(inputs, progress, now_s, may_shelve and is_alone)
     notes = []
     for decoding, scans in read:
         if len(scans):

@@ -325,3 +325,13 @@ def test_a_tracker_gives_the_default_payload_its_place_and_changes_no_reading(tm
         "flags",
     }
     assert (fix["latitude"], fix["flags"]) == (31.9, [])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_boots_fades_and_wild_values(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    boots = np.sort(rng.choice(np.arange(60, 880, 60), rng.integers(1, 5), replace=False))
+    flown, boot = Flown(tmp_path, boots, rng.choice([3.0, 30.5]), 0.001), boots.searchsorted(N, "right")
+    heard = np.flatnonzero((N % 20 == 7) & np.isin(boot, rng.choice(len(boots) + 1, 3)))
+    radio = (flown.radio, flown.recording)[seed % 2](heard)
+    flown.check(radio, flown.card(wild=heard[1:2]), dated=N[np.isin(boot, boot[heard])], within_s=1)

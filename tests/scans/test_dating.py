@@ -171,8 +171,11 @@ def test_a_reboot_is_dated_by_the_next_time_there_is(flights, first_s, rows):
     live_s, _ = decoded(flights("uptime"), lines(uptime_s=uptime_s, rows=rows), TRUE_S[rows], at_once=True)
     assert live_s == near(TRUE_S[rows])
     sometimes_s = np.where(np.isin(N, (5, 120)), TRUE_S, 0)
+    assert decoded(flights("uptime time"), lines(sometimes_s, uptime_s, rows=rows)) == (
+        near(TRUE_S[rows]),
+        "",
+    )
     if first_s == 5000:
-        assert decoded(flights("uptime time"), lines(sometimes_s, uptime_s))[0] == near(TRUE_S)
         by_start_s, _ = decoded(flights("uptime"), lines(uptime_s=uptime_s), start_s=NOON_S)
         assert by_start_s == near(np.where(N < 60, TRUE_S, np.nan))
 

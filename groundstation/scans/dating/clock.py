@@ -22,7 +22,7 @@ from groundstation.scans.batch import DatedBy
 from groundstation.scans.dating import uptime
 from groundstation.scans.dating.backlog import Backlog
 from groundstation.scans.dating.batches import before, running_sum
-from groundstation.scans.dating.hindsight import tie, wild_times, wild_uptimes
+from groundstation.scans.dating.hindsight import silences_s, tie, wild_times, wild_uptimes
 from groundstation.scans.dating.pace import Pace
 from groundstation.scans.dating.payload_time import (
     DAY_S,
@@ -80,8 +80,8 @@ class Clock:
         """A sentence for each kind of fault that the clocks have had."""
         self._pace, self._backlog = Pace(flight), Backlog(flight.frame.period_s)
         self._payload, self._calendar, self._pc_tie = PayloadTime(self.notes), Calendar(), uptime.PcTie()
-        self._uptime = uptime.Uptime(uptime.wrap_s(flight)) if flight.tells("uptime_s") else None
-        self._counted_s = self._breaks = 0.0
+        self._uptime = uptime.Uptime(flight) if flight.tells("uptime_s") else None
+        self._counted_s = self._breaks = self._silent_s = 0.0
         self._arrived_s, self._has_been_believed = np.nan, False
         self._known = np.empty((3, 0))
         """Of a bare file's last believed scans: the boot, the elapsed time and the payload's."""
@@ -128,10 +128,11 @@ class Clock:
             return Dates(told.pc_s, np.full(rows, np.nan), np.full(rows, DatedBy.PC, np.uint8), told.pc_s)
         return self._date(told)[0]
 
-    def _date(self, told: Told) -> tuple[Dates, uptime.Elapsed]:
+    def _date(self, told: Told, silent_s: Floats | float = 0.0) -> tuple[Dates, uptime.Elapsed]:
+        """`silent_s` is the time so far that a bare file has left out, as far as that is known."""
         bare = np.isnan(told.pc_s)
         # A recorder's frames may lose their times for a while, and that is no leap of the clock.
-        outside_s = told.counted_s if bare.all() else told.pc_s
+        outside_s = told.counted_s + silent_s if bare.all() else told.pc_s
         if self._uptime:
             ran = self._uptime(told.uptime_s, outside_s, told.counted_s)
             by_pc_s = self._pc_tie.date(ran.time_s, told.pc_s, ran.measured & ~bare & (told.waited == 0))
@@ -200,24 +201,39 @@ class Clock:
 
     def _in_hindsight(self, window: Told, rows: slice) -> Dates:
         told = Told(*(column[rows] for column in window))
-        self._payload.screened, wild = True, wild_times(window.time_s)[rows]
-        screened = told._replace(time_s=np.where(wild, np.nan, told.time_s))
+        time_s = np.where(is_wild := wild_times(window.time_s), np.nan, window.time_s)
+        self._payload.screened, wild = True, is_wild[rows]
         if self._uptime:
-            self._uptime.screened, is_checked = True, self._flight.frame.self_proving
-            wrap_s = uptime.wrap_s(self._flight)
-            wild_up = wild_uptimes(window.uptime_s, window.counted_s, wrap_s, is_checked=is_checked)[rows]
-            screened = screened._replace(uptime_s=np.where(wild_up, np.nan, told.uptime_s))
-            if wild_up.any():
-                self.notes.setdefault(
-                    "uptime",
-                    f"An uptime of {told.uptime_s[wild_up.argmax()]:,.0f} s is out of step with those around it, as "
-                    "in a damaged frame. Such values were not believed, and moved no clock.",
-                )
-        dates, ran = self._date(screened)
+            uptime_s, silent_s = self._screen_uptime(self._uptime, window._replace(time_s=time_s), rows)
+            dates, ran = self._date(told._replace(time_s=time_s[rows], uptime_s=uptime_s), silent_s)
+        else:
+            dates, ran = self._date(told._replace(time_s=time_s[rows]))
         dates = self._between_believed(dates, ran, np.isnan(told.pc_s))
         for row in np.flatnonzero(wild & (np.abs(told.time_s - dates.time_s) > LEAP_S))[:1]:
             self.notes.setdefault("wild", wild_time(told.time_s[row], dates.time_s[row]))
         return dates
+
+    def _screen_uptime(self, judge: uptime.Uptime, window: Told, rows: slice) -> tuple[Floats, Floats]:
+        """The uptimes without the wild ones, and the silence so far."""
+        judge.screened, is_checked = True, self._flight.frame.self_proving
+        silent_s = silences_s(window.time_s, window.uptime_s, window.counted_s).cumsum()
+        wild = wild_uptimes(
+            window.uptime_s,
+            window.counted_s + silent_s,
+            window.time_s,
+            uptime.wrap_s(self._flight),
+            is_checked=is_checked,
+        )
+        for wild_s in window.uptime_s[rows][wild[rows]][:1]:
+            self.notes.setdefault(
+                "uptime",
+                f"An uptime of {wild_s:,.0f} s is out of step with those around it, as in a damaged frame. "
+                "Such values were not believed, and moved no clock.",
+            )
+        uptime_s = np.where(wild, np.nan, window.uptime_s)
+        silent_s = running_sum(silences_s(window.time_s, uptime_s, window.counted_s)[rows], self._silent_s)
+        self._silent_s = silent_s[-1]
+        return uptime_s[rows], silent_s
 
     def _between_believed(self, dates: Dates, ran: uptime.Elapsed, bare: Bools) -> Dates:
         """Dates the other scans of each boot from the believed ones before and after them."""

@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from groundstation.common.arrays import Bools, Floats, merge_repeats
+from groundstation.scans.dating.batches import carried
 from groundstation.scans.dating.payload_time import LEAP_S
-from groundstation.scans.dating.uptime import DRIFT, goes_back, unwrapped_s
+from groundstation.scans.dating.uptime import DRIFT, SLACK_S, goes_back, unwrapped_s
 
 _MOST_IN_A_ROW = 4
 _WAYS = [(back, count - back) for count in range(1, _MOST_IN_A_ROW + 1) for back in range(count + 1)]
@@ -17,18 +18,45 @@ _LEAST_LEAPS_S = (60.0, 3600.0)
 _SURE_OF_A_DRIFT = 4
 
 
-def wild_uptimes(uptime_s: Floats, outside_s: Floats, wrap_s: float, *, is_checked: bool) -> Bools:
-    """`outside_s` is any other clock, however rough. A frame that `is_checked` well may stand alone."""
-    wild = _out_of_order(uptime_s, outside_s, wrap_s)
-    return wild if is_checked else wild | _lone_ends(np.where(wild, np.nan, uptime_s), outside_s, wrap_s)
+def wild_uptimes(
+    uptime_s: Floats, outside_s: Floats, time_s: Floats, wrap_s: float, *, is_checked: bool
+) -> Bools:
+    """`outside_s` is any other clock, however rough, and `time_s` a good one or NaN.
+
+    A frame that `is_checked` well may stand alone.
+    """
+    # Two that keep step with a good clock are sound, even if they are all that was heard of their boot.
+    both, sound = np.flatnonzero(~np.isnan(uptime_s + time_s)), np.zeros(len(time_s), bool)
+    passed_s = np.diff(time_s[both])
+    in_step = (
+        np.abs(unwrapped_s(np.diff(uptime_s[both]), passed_s, wrap_s) - passed_s) <= 2 + DRIFT * passed_s
+    )
+    sound[both[1:][in_step]] = sound[both[:-1][in_step]] = True
+    wild = _out_of_order(uptime_s, outside_s, wrap_s, sound)
+    if is_checked:
+        return wild
+    return wild | (_lone_ends(np.where(wild, np.nan, uptime_s), outside_s, wrap_s) & ~sound)
 
 
 def wild_times(time_s: Floats) -> Bools:
-    wild = _out_of_order(time_s, time_s, np.inf)
+    wild = _out_of_order(time_s, time_s, np.inf, np.zeros(len(time_s), bool))
     return wild | _excursions(np.where(wild, np.nan, time_s))
 
 
-def _out_of_order(values: Floats, outside_s: Floats, wrap_s: float) -> Bools:
+def silences_s(time_s: Floats, uptime_s: Floats, counted_s: Floats) -> Floats:
+    """The time before each frame that the payload's clock shows to have passed, beyond the count of periods.
+
+    Where only some frames have the time, it is put at the largest step of the uptime between two of them.
+    """
+    silences, told = np.zeros(len(time_s)), np.flatnonzero(~np.isnan(time_s))
+    excess_s = np.diff(time_s[told] - counted_s[told])
+    steps_s = np.nan_to_num(np.abs(np.diff(carried(uptime_s, np.nan))))
+    for at in np.flatnonzero(excess_s > SLACK_S).tolist():
+        silences[told[at] + 1 + steps_s[told[at] : told[at + 1]].argmax()] = excess_s[at]
+    return silences
+
+
+def _out_of_order(values: Floats, outside_s: Floats, wrap_s: float, sound: Bools) -> Bools:
     """The few values without which a clock would not step back. `outside_s` tells how often it wrapped."""
     wild, rows = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))
     values, outside_s = values[rows], outside_s[rows]
@@ -40,6 +68,8 @@ def _out_of_order(values: Floats, outside_s: Floats, wrap_s: float) -> Bools:
 
     def left_s(earlier: int, later: int) -> float:
         """The step between two rows if all between them go; infinite if that mends nothing."""
+        if sound[rows[max(earlier + 1, 0) : later]].any():
+            return np.inf
         if earlier < 0 or later >= len(rows):
             is_a_lone_end = earlier >= -1 and later <= len(rows) and later - earlier == 2
             return np.finfo(float).max if is_a_lone_end else np.inf

@@ -3,8 +3,8 @@
 1. A value is believed if it goes on from the last believed one, by no more than the other clocks allow.
 2. Any other is doubted, and moves nothing. If the next goes on from it, the break was real.
 3. A real break is a reboot, unless it is a leap forward in a stream that comes faster than it was sent.
-4. A stored file's wild values have been taken out beforehand, so there any step forward is believed, and any
-   step back is a reboot.
+4. A stored file's wild values have been taken out beforehand, so there a break needs no second frame, and a
+   step forward is one only if the payload's time shows a longer silence.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ SLACK_S = 5.0
 """Packets of several kinds may be sent this much out of the order in which they were made."""
 DRIFT = 0.01
 """A ceramic resonator is good to half a per cent."""
-_LONGEST_UNSEEN_WRAP_S = 3600.0
+_LONGEST_UNSEEN_WRAP_S = 60.0
 _WINDOW_S, _AGREE_S = 10.0, 0.5
 
 
@@ -28,7 +28,7 @@ class _Row(NamedTuple):
 
     uptime_s: Any
     outside_s: Any
-    """The PC's clock; in a bare file, the count of periods."""
+    """The PC's clock; in a bare file, the count of periods and the silences that the payload's time shows."""
     counted_s: Any
 
 
@@ -50,7 +50,11 @@ def wraps(step_s: Any, expected_s: Any, wrap_s: float) -> Any:
     if not np.isfinite(wrap_s):
         return np.zeros_like(step_s)
     turns = np.rint((expected_s - step_s) / wrap_s)
-    return np.where(np.abs(step_s + turns * wrap_s - expected_s) <= _LONGEST_UNSEEN_WRAP_S, turns, 0.0)
+    return np.where(
+        np.abs(step_s + turns * wrap_s - expected_s) <= _LONGEST_UNSEEN_WRAP_S + DRIFT * np.abs(expected_s),
+        turns,
+        0.0,
+    )
 
 
 def unwrapped_s(step_s: Any, expected_s: Any, wrap_s: float) -> Any:
@@ -61,9 +65,14 @@ def goes_back(earlier_s: Any, step_s: Any) -> Any:
     return step_s < -np.minimum(SLACK_S, np.abs(earlier_s) / 2)
 
 
+def may_hide_a_reboot(later_s: Any, step_s: Any, passed_s: Any) -> Any:
+    """After a long silence, a new boot may have run for longer than the old one had."""
+    return (later_s <= passed_s + SLACK_S) & (step_s < (1 - DRIFT) * passed_s - SLACK_S)
+
+
 class Uptime:
-    def __init__(self, wrap_s: float) -> None:
-        self._wrap_s, self._standstill = wrap_s, Standstill()
+    def __init__(self, flight: Flight) -> None:
+        self._wrap_s, self._period_s, self._standstill = wrap_s(flight), flight.frame.period_s, Standstill()
         self.screened = False
         """Rule 4 holds."""
         self._last = self._believed = self._first = _Row(np.nan, np.nan, np.nan)
@@ -95,15 +104,13 @@ class Uptime:
 
     def _follows(self, earlier: _Row, later: _Row) -> Any:
         step_s = self._step_s(earlier, later)
+        passed_s, counted_s = later.outside_s - earlier.outside_s, later.counted_s - earlier.counted_s
+        is_a_fade = step_s > 2 * self._period_s + SLACK_S
         goes_on = ~goes_back(earlier.uptime_s, step_s) & ~np.isnan(step_s)
+        goes_on &= ~(is_a_fade & may_hide_a_reboot(later.uptime_s, step_s, passed_s))
         if self.screened:
             return goes_on
-        passed_s, counted_s = later.outside_s - earlier.outside_s, later.counted_s - earlier.counted_s
-        allowed = step_s <= np.maximum((1 + DRIFT) * passed_s, 2 * counted_s) + SLACK_S
-        # After a long silence, a new boot may have run for longer than the old one had.
-        restarted = (later.uptime_s <= passed_s) & (2 * counted_s + SLACK_S < step_s)
-        restarted &= step_s < (1 - DRIFT) * passed_s - SLACK_S
-        return goes_on & allowed & ~restarted
+        return goes_on & (step_s <= np.maximum((1 + DRIFT) * passed_s, 2 * counted_s) + SLACK_S)
 
     def _doubted(self, row: _Row, follows_last: bool) -> bool:
         """Whether the first frame of a run must wait for the next to bear it out."""
