@@ -103,6 +103,14 @@ def test_a_module_with_a_reading_of_its_own(tmp_path, manifest, options, remark)
     assert ("sweeps" in row["remarks"], remark in row["remarks"]) == (bool(remark), True)
 
 
+def test_the_noise_of_isc_is_not_taken_for_a_change_of_light(tmp_path):
+    cell = CELLS["germanium"]
+    sweeps = at_float(cell, temperature_c=28, points=40, count=300, noise=0.007)
+    found = figures(reduced(tmp_path, sweeps, coefficients(cell) | {"field": "_own"}))
+    assert found[VOC] == pytest.approx(cell.figures()[VOC], rel=0.0005)
+    assert found[PMAX] == pytest.approx(100 * cell.figures()[PMAX], rel=0.002)
+
+
 def test_without_coefficients_the_figures_say_at_what_temperature_they_hold(tmp_path):
     row = reduced(tmp_path, at_float(SILICON), {"temp_coeff_ma_per_c": 0.06})
     assert figures(row)[1:] == pytest.approx((SILICON.figures(1.0102, 45) * IN_MA)[1:], rel=0.001)

@@ -23,8 +23,8 @@ from groundstation.methods.line_fit import bend, fit_line
 MIN_CURVES = 3
 DIODE_UNCERTAINTY = 0.4
 """Of the diode's correction for light. The knee of a multijunction cell shows only some of its junctions."""
-_LEAST_SPREAD = 0.003
-"""Of the light, as a standard deviation. Less may be only the noise of Isc, which would pass for a trend."""
+_LEAST_SPREAD, _SPREAD_BEYOND_NOISE = 0.003, 4
+"""Of the light, as a standard deviation. Less may be much of it the noise of Isc, which would pass for a trend."""
 _CHANGE_PER_C = 0.004
 """The part by which a cell's figures may change."""
 _MATTERS = 0.001
@@ -82,7 +82,8 @@ def extrapolate(curves: Curves | Floats, isc_am0: float, doubts: Doubts | None =
     slope, slope_errors, residuals = np.zeros(len(mean)), DIODE_UNCERTAINTY * by_diode, moved - mean
 
     apart = light - light.mean()
-    shows_trend = len(light) >= MIN_CURVES and (not thermal or light.std() > _LEAST_SPREAD)
+    least_spread = max(_LEAST_SPREAD, _SPREAD_BEYOND_NOISE * doubts.noise[ISC] if doubts else 0)
+    shows_trend = len(light) >= MIN_CURVES and (not thermal or light.std() > least_spread)
     if shows_trend:
         seen = apart @ residuals / (apart @ apart)
         residuals = residuals - np.outer(apart, seen)
