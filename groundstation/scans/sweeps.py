@@ -32,6 +32,7 @@ from groundstation.scans.table import Table
 _REMEMBERED, _ENOUGH_TO_LEARN = 9, 3
 _CLOCK_SLACK_S = 1.5
 """A payload's clock may count whole seconds, and a radio may hold a frame back."""
+_CLOCKS = ("uptime_s", "time_s", "time_of_day_s")
 
 
 class Sweep(NamedTuple):
@@ -54,6 +55,8 @@ class _Part(NamedTuple):
     channel: float
     point: float
     time_s: float
+    is_finely_timed: bool
+    """By the payload, to a part of a second."""
     series: int
     counter: int
     heard: int
@@ -88,6 +91,7 @@ class SweepAssembler:
         self._named = self._last_row = -1
         self._open: _Gathering | None = None
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED)
+        self._began_s, self._between_sweeps_s = math.nan, deque[float](maxlen=_REMEMBERED)
         self._steps: deque[int] = deque(maxlen=_REMEMBERED)
         self._named_in_a_row = self._unnamed = 0
         self._lowest, self._highest = math.inf, -math.inf
@@ -143,12 +147,16 @@ class SweepAssembler:
         # The uptime is finer than most clocks, and is not set or corrected on the way.
         uptime = table.columns.by_role.get("uptime_s")
         has_uptime = uptime and uptime.is_sent and set(uptime.packets) >= set(self._current.packets)
+        is_finely_timed = np.zeros(len(table), bool)
+        for role in _CLOCKS[: 1 if has_uptime else None]:
+            if clock := table.columns.by_role.get(role):
+                is_finely_timed |= table.fresh(clock) % 1 > 0
         columns = (
             numbers,
             table[spec.module] if spec.module else np.full(len(table), self._flight.modules[0].channel),
             table[spec.point] if spec.point else np.zeros(len(table)),
             table.fresh(uptime) if uptime and has_uptime else table.time_s,
-            *(series, scans.counter, heard, named),
+            *(is_finely_timed, series, scans.counter, heard, named),
         )
         return map(
             _Part._make, zip(*(each[rows].tolist() for each in columns), voltage, current, strict=True)
@@ -174,6 +182,10 @@ class SweepAssembler:
                 self._drop()
             if not (part.point or sweep.was_named):
                 self._named_in_a_row = 0
+            if not part.point:
+                if part.time_s > self._began_s:
+                    self._between_sweeps_s.append(part.time_s - self._began_s)
+                self._began_s = part.time_s
         self._last_row = part.row
         if len(part.voltage) != len(part.current):
             self._drop()
@@ -214,7 +226,10 @@ class SweepAssembler:
         usual_s = median(self._gaps_s) if self._gaps_s else self._period_s
         if len(self._gaps_s) < _ENOUGH_TO_LEARN:
             usual_s = min(usual_s, self._period_s)
-        longest_s = usual_s + max(usual_s * frames / 2, _CLOCK_SLACK_S)
+        slack_s = _CLOCK_SLACK_S
+        if (last.is_finely_timed or part.is_finely_timed) and len(self._between_sweeps_s) >= _ENOUGH_TO_LEARN:
+            slack_s = min(slack_s, min(self._between_sweeps_s) / 2)  # another sweep's frame is a sweep late
+        longest_s = usual_s + max(usual_s * frames / 2, slack_s)
         if (gap_s := part.time_s - last.time_s) >= 0:
             self._gaps_s.append(gap_s)
 

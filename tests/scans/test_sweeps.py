@@ -115,6 +115,12 @@ def test_the_whole_sweeps_and_no_others_come_in_any_batches(flights, tells, lost
     )
 
 
+def test_a_fine_clock_keeps_apart_sweeps_that_follow_within_a_second(tmp_path):
+    flight = flight_of(tmp_path, IN_LISTS + "uptime_s = { column = 2, scale = 0.13 }\n")
+    sent = lines([1] * 10)
+    assert numbers(heard(flight, sent[:20] + sent[23:])[0]) == [0, 1, 2, 3, 4, 5, 8, 9]
+
+
 def test_another_modules_points_never_complete_a_sweep(flights):
     sent = lines([1, 2, 1, 2, 9])
     messages, assembler = heard(flights["module"], sent[:2] + sent[5:])
