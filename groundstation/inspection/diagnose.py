@@ -125,20 +125,33 @@ def _is_beyond_chance(spec: FrameSpec, syncs: int, data: bytes) -> bool:
     return syncs >= 2 + 3 * by_chance
 
 
+def wrong_length_offset(flight: Flight, data: bytes) -> str | None:
+    """Where frames follow each other without a pause, the syncs show how long each really is.
+
+    Some frames may pass all the same: one in 256 that is cut a byte short still ends with a right CRC.
+    """
+    starts, told = ByLength(flight).told_lengths(data)
+    if not (length := flight.frame.length) or not _is_beyond_chance(flight.frame, len(starts), data):
+        return None
+    lacking, repeats = np.unique(np.diff(starts) - told[:-1], return_counts=True)
+    if repeats.max() <= len(starts) / 2 or not (usual := lacking[repeats.argmax()]):
+        return None
+    return (
+        f"syncs are {abs(usual):g} {'byte' if abs(usual) == 1 else 'bytes'} {'further apart' if usual > 0 else 'closer'} "
+        "than length in [frame] says. It must count the whole frame, sync and check included: "
+        f"try offset = {length.offset + usual:g}"
+    )
+
+
 def _wrong_lengths(flight: Flight, data: bytes) -> str | None:
     spec, reader = flight.frame, ByLength(flight)
-    starts, told = reader.told_lengths(data)
-    if not _is_beyond_chance(spec, len(starts), data):
+    if not _is_beyond_chance(spec, len(reader.told_lengths(data)[0]), data):
         return None
-    if len(reader.feed(data)) + len(reader.gap()):
+    found = len(reader.feed(data)) + len(reader.gap())
+    if found <= reader.frames_bad and (fault := wrong_length_offset(flight, data)):
+        return fault
+    if found:
         return _FEW_FRAMES
-    # Where frames follow each other without a pause, the syncs show how long each really is.
-    lacking, repeats = np.unique(np.diff(starts) - told[:-1], return_counts=True)
-    if spec.length and repeats.max() > len(starts) / 2 and (usual := lacking[repeats.argmax()]):
-        return (
-            f"syncs are {abs(usual):g} bytes {'further apart' if usual > 0 else 'closer'} than length in [frame] says. "
-            f"It must count the whole frame, sync and check included: try offset = {spec.length.offset + usual:g}"
-        )
     if reader.frames_of_other_kinds > 2 * reader.frames_too_short:  # the short ones count as others too
         return _none_accepted(flight)
     if reader.frames_too_short:
