@@ -21,6 +21,8 @@ UNSPLIT = "As stated"
 """The one term of an uncertainty that came with no budget. Any part of it may be shared, or independent."""
 UNSTATED_SCATTER_PCT = 0.5
 """What a flight that states no uncertainty is held to. JPL's 24 flights of BFS-17A scatter by 0.38 %."""
+_LEAST_APART = 0.05
+"""Of its standard uncertainty. Voc's scatter can be under its rounding, and flights so close do not disagree."""
 _YEAR_S = 365.25 * 86400
 
 
@@ -61,7 +63,6 @@ def pool(flights: Sequence[gum.Measured], dates_s: Sequence[float]) -> Pooled:
         variances = _variances_between(budgets)
     else:
         variances = np.full(count, (values.mean() * UNSTATED_SCATTER_PCT / 100) ** 2)
-    variances = np.maximum(variances, (1e-6 * values) ** 2)
     consistent = _is_chance(_chi_squared(values, variances), count - 1)
 
     if all_stated:
@@ -115,7 +116,7 @@ def _variances_between(budgets: Sequence[gum.Budget]) -> Floats:
             variances += sizes**2 / 4  # the flights share its side, but each has a size of its own
         elif sizes.all():
             variances += (sizes - sizes.mean()) ** 2  # as when one coefficient spans different temperatures
-    return variances
+    return np.maximum(variances, [(_LEAST_APART * budget.standard_uncertainty) ** 2 for budget in budgets])
 
 
 def _chi_squared(values: Floats, variances: Floats) -> float:

@@ -46,6 +46,11 @@ def test_flights_that_disagree_within_their_shared_terms_are_still_marked_and_wi
     assert found.mean.expanded_uncertainty == pytest.approx(math.hypot(2.0, of_the_mean), rel=0.005)
 
 
+def test_flights_that_differ_by_a_trifle_beside_their_uncertainty_agree():
+    assert pooled(*(flight(value, own=0.0001) for value in (100, 100.01, 99.99))).consistent
+    assert not pooled(*(flight(value, own=0.0001) for value in (100, 100.1, 99.9))).consistent
+
+
 def test_a_drift_is_found_and_measured():
     drift = pooled(*(flight(100.6 - 0.3 * year) for year in range(5))).drift
     assert (drift.pct_per_year, drift.beyond_chance) == (pytest.approx(-0.3), True)
