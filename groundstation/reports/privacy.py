@@ -3,13 +3,20 @@
 import re
 from collections.abc import Iterable
 
+from groundstation.flight.model import Flight
 from groundstation.flight.module import Module
 
 _WITHHELD = "(name withheld)"
 
 
-def _names(modules: Iterable[Module]) -> set[str]:
-    return {name for m in modules for name in (m.name, m.field, m.thermistor, m.organization) if name}
+def _names(flight: Flight, modules: Iterable[Module]) -> set[str]:
+    names = set()
+    for module in modules:
+        thermistor = flight.config.thermistors.get(module.thermistor or "")
+        fields = [name for name in (module.field, thermistor and thermistor.field) if name]
+        names |= {module.name, module.thermistor, module.organization, *fields}
+        names |= {source.name for name in fields for source in flight.fields.sources_of(name)}
+    return {name for name in names if name}
 
 
 def _whole(name: str) -> str:
@@ -20,11 +27,11 @@ def _whole(name: str) -> str:
 
 
 class OthersNames:
-    """Those of other owners, of their modules and fields, and of the thermistors that only their modules are on."""
+    """Those of other owners, of their modules, and of the thermistors and fields that only their modules use."""
 
-    def __init__(self, own: Iterable[Module], every: Iterable[Module]) -> None:
-        names = _names(every)
-        self._hidden = names - _names(own)
+    def __init__(self, flight: Flight, own: Iterable[Module]) -> None:
+        names = _names(flight, flight.modules)
+        self._hidden = names - _names(flight, own)
         # The owner's names are matched too, and the longest first, as one of them may hold another's.
         self._pattern = re.compile("|".join(map(_whole, sorted(names, key=len, reverse=True))) or "(?!)")
 

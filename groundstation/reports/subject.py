@@ -133,7 +133,7 @@ class Subject:
 
     @cached_property
     def _others(self) -> OthersNames:
-        return OthersNames((each.module for _, each in self.modules), self.flight.modules)
+        return OthersNames(self.flight, (each.module for _, each in self.modules))
 
     def shown(self, text: str) -> str:
         """For an owner: without other owners' names, or the folders of the laboratory's PC."""

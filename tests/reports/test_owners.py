@@ -8,6 +8,7 @@ from playwright.sync_api import sync_playwright
 
 from groundstation.common.rounding import plus_minus
 from groundstation.common.utc import iso, parse_time
+from groundstation.reports.privacy import OthersNames
 from tests.conftest import program
 from tests.support.payloads import written_flight
 from tests.support.results import rows_of, words_of
@@ -75,6 +76,12 @@ def out(tmp_path_factory):
         (recording / name).write_bytes(text.encode())
     run("reduce", recording, "--scans", 40, "--out", recording.with_name("out"))
     return recording.with_name("out")
+
+
+def test_the_field_behind_another_owners_thermistor_is_withheld(tmp_path):
+    flight = written_flight(tmp_path / "flight", FLIGHT, MANIFEST)
+    others = OthersNames(flight, flight.modules[:1])
+    assert others.withheld_from("_t1 and _t2 have no value") == "_t1 and (name withheld) have no value"
 
 
 def test_a_package_is_small_and_holds_nothing_of_other_owners_or_of_this_pc(out):
