@@ -20,6 +20,7 @@ from groundstation.reports.csv_cells import text_cell
 from groundstation.reports.module_figures import reading_decimals
 from groundstation.reports.subject import Subject
 from groundstation.scans.batch import UNKNOWN, CellFlag
+from groundstation.sources.descriptions import LINK
 
 _ROWS_AT_ONCE = 10_000
 """A table of a long flight is made in parts, as its text would take several times the memory of its numbers."""
@@ -136,6 +137,9 @@ def _counts(subject: Subject, rows: Ints, _windows: Sequence[Ints]) -> Iterator[
         for name, cells in _raw(used, thermistor.channel or str(thermistor.field), column.label):
             columns.setdefault(column.name if name == column.label and name in columns else name, cells)
     yield from columns.items()
+    if flight.inputs:  # it explains a row with no counts
+        names = [LINK, *flight.inputs]
+        yield "input", [names[number] for number in used.table.scans.input.tolist()]
 
 
 def _raw(used: Conditions, channel_or_field: int | str, name: str) -> Iterator[_Column]:

@@ -312,6 +312,7 @@ def test_a_tracker_gives_the_default_payload_its_place_and_changes_no_reading(tm
             (summary["acceptable"], summary["rejected"], (tmp_path / "out" / "counts.csv").read_bytes())
         )
     assert results[0] == results[1]
+    assert results[0][-1].splitlines()[1].endswith(b",link")
     lines = CliRunner().invoke(app, ["decode", "fixes.csv", "bits", *options], catch_exceptions=False).stdout
     fix = next(each for each in map(json.loads, lines.splitlines()) if "altitude_m" in each)
     assert fix.keys() == {
