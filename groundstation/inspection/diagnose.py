@@ -136,10 +136,10 @@ def wrong_length_offset(flight: Flight, data: bytes) -> str | None:
     lacking, repeats = np.unique(np.diff(starts) - told[:-1], return_counts=True)
     if repeats.max() <= len(starts) / 2 or not (usual := lacking[repeats.argmax()]):
         return None
+    apart = "1 byte" if abs(usual) == 1 else f"{abs(usual):g} bytes"
     return (
-        f"syncs are {abs(usual):g} {'byte' if abs(usual) == 1 else 'bytes'} {'further apart' if usual > 0 else 'closer'} "
-        "than length in [frame] says. It must count the whole frame, sync and check included: "
-        f"try offset = {length.offset + usual:g}"
+        f"syncs are {apart} {'further apart' if usual > 0 else 'closer'} than length in [frame] says. "
+        f"It must count the whole frame, sync and check included: try offset = {length.offset + usual:g}"
     )
 
 

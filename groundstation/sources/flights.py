@@ -12,6 +12,7 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.conditions.blanks import Blanks
 from groundstation.flight.model import Flight
+from groundstation.inspection.diagnose import wrong_length_offset
 from groundstation.inspection.hints import busiest_sample, why_no_frames
 from groundstation.inspection.no_lines import wrong_names
 from groundstation.merge.offline import Contribution, Heard, difference, merge, untied_note
@@ -85,8 +86,19 @@ class _Decoding:
             self._blanks.add(Table(self.flight, scans))
             yield scans
 
+    def _why_few_frames(self) -> str | None:
+        if not self.flight.frame.length or self.chain.frames_bad <= self.chain.frames_good:
+            return None
+        fault = wrong_length_offset(self.flight, _sample(self.stored))
+        return fault and f"Most frames are lost, as {fault}."
+
     def notes(self) -> list[str]:
-        texts = (*self.chain.notes().values(), self._clocks_differ, *self._blanks.notes())
+        texts = (
+            self._why_few_frames(),
+            *self.chain.notes().values(),
+            self._clocks_differ,
+            *self._blanks.notes(),
+        )
         return [f"{self.stored.path}: {text}" for text in texts if text]
 
 
@@ -112,13 +124,18 @@ def explain_no_frames(stored: StoredInput) -> None:
     log.warning(_why_no_frames(stored, refuse=True))
 
 
-def _why_no_frames(stored: StoredInput, *, refuse: bool) -> str:
+def _sample(stored: StoredInput) -> bytes:
     sample = bytearray()
     for piece in stored.pieces(_no_progress):
         sample += piece if isinstance(piece, bytes) else b""
         if len(sample) >= _MOST_BYTES_EXPLAINED:
             break
-    head, flight = bytes(sample[:_HEAD_BYTES]), stored.flight
+    return bytes(sample)
+
+
+def _why_no_frames(stored: StoredInput, *, refuse: bool) -> str:
+    sample = _sample(stored)
+    head, flight = sample[:_HEAD_BYTES], stored.flight
     if stored.path.is_file() and not flight.input_name:
         with stored.path.open("rb") as file:
             own_head = file.read(_HEAD_BYTES)
@@ -135,7 +152,7 @@ def _why_no_frames(stored: StoredInput, *, refuse: bool) -> str:
     cause = ". Or ".join(faults) or stored.why_no_frames()
     if not cause and sample:
         # A header is at the start.
-        cause = why_no_frames(flight, head if flight.frame.columns else busiest_sample(bytes(sample)))
+        cause = why_no_frames(flight, head if flight.frame.columns else busiest_sample(sample))
     return f"no frames in {stored.path}: {cause or 'it holds no bits'}"
 
 

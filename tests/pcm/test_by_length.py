@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from groundstation.inspection.hints import why_no_frames
 from groundstation.pcm.builder import FrameBuilder
 from groundstation.pcm.framings import FRAMINGS
-from groundstation.pcm.places import as_bytes
 from tests.support.packets import FIELDS, FRAME, cells, curve, framed, status
-from tests.support.payloads import flight_of, kiss, messages_of
+from tests.support.payloads import flight_of, kiss, messages_of, written_flight
+from tests.support.rig import run
 
 CHECKS = {
     "crc-16/ibm-3740": lambda head: crc_hqx(head, 0xFFFF).to_bytes(2),
@@ -37,9 +37,9 @@ def found(flight, *chunks, end=True):
     reader = FRAMINGS["sync"](flight)
     batches = [*map(reader.feed, chunks), *([reader.gap()] if end else [])]
     frames = [
-        each
+        (int(start_bit), batch.data[row, : batch.size[row]].tobytes())
         for batch in batches
-        for each in zip(batch.start_bit.tolist(), as_bytes(batch.data, batch.size), strict=True)
+        for row, start_bit in enumerate(batch.start_bit)
     ]
     return frames, reader.frames_bad
 
@@ -122,6 +122,18 @@ def test_a_whitened_frame_is_read_and_built_again():
 def test_a_wrong_description_is_told_from_the_bytes(old, new, advice):
     stream = b"".join(status(n) + cells(n) + curve(n) for n in range(20)) + framed(b"\x09")
     assert advice in why_no_frames(flight_of((FRAME + FIELDS).replace(old, new)), stream)
+
+
+def test_a_length_that_is_one_short_is_named_though_a_few_frames_pass(tmp_path):
+    (tmp_path / "bits").write_bytes(b"".join(packet("crc-16/ibm-3740", n.to_bytes(2)) for n in range(1000)))
+    text = (
+        '[frame]\nbit_rate = 9600\nperiod_s = 1\nsync = "0xA55A"\nchecks = [{ kind = "crc-16/ibm-3740" }]\n'
+    )
+    written_flight(tmp_path, text + 'length = { byte = 2, type = "u8", offset = -1 }\n')
+    done = run("decode", tmp_path / "bits", "--config", tmp_path)
+    assert 0 < len(done.stdout.splitlines()) < 10
+    assert "Most frames are lost" in done.stderr
+    assert "try offset = 0" in done.stderr
 
 
 AX25 = '[frame]\nframing = "kiss"\nbit_rate = 1200\nperiod_s = 1\nax25 = true\n{}\n[fields]\n'
