@@ -100,7 +100,7 @@ def test_the_notebooks_three_lines(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(pandas.DataFrame, "plot", lambda frame: drawn.append(frame))  # in place of matplotlib
     with chdir(tmp_path):
         run("init", "flight", "--example", "sweeps")
-        options = ("--format", "recording", "--duration", 30, "--out", "recording")
+        options = ("--format", "recording", "--duration", 30, "--out", "recordings/20260610T113000Z-launch")
         run("generate", "--config", "flight", *options, program="firmware_sim")
         exec(blocks("docs/python-api.md", "python")[0])
     assert drawn[0].count().sum() > 50
