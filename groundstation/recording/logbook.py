@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from groundstation.common.errors import GroundstationError
-from groundstation.common.names import readable, spreadsheet_text
+from groundstation.common.names import FORMULA_STARTS, readable
 from groundstation.recording.reader import Event, read_events
 from groundstation.recording.writer import Recorder
 
@@ -33,6 +33,11 @@ class Entry:
     """The name of the alarm that rose or cleared."""
 
 
+def _needs_a_guard(text: str) -> bool:
+    """An apostrophe keeps a spreadsheet from running a note. One that looks guarded gets another."""
+    return text.lstrip("'").startswith(FORMULA_STARTS)
+
+
 def entries_of(
     events: Sequence[Event], offset_s: float = 0.0, *, one_clock: bool = False
 ) -> tuple[Entry, ...]:
@@ -44,7 +49,10 @@ def entries_of(
         if event.kind in _KINDS and math.isfinite(event.time_s):
             alarm, _, text = event.detail.partition(": ")
             if event.kind not in _ALARM_KINDS or not text:
-                alarm, text = "", event.detail
+                alarm, text = (
+                    "",
+                    event.detail.removeprefix("'") if _needs_a_guard(event.detail) else event.detail,
+                )
             entries.append(Entry(event.time_s + offset_s, event.kind, text, alarm))
     return tuple(reversed(entries))
 
@@ -82,7 +90,8 @@ class Logbook:
 
     def add(self, kind: str, text: str, alarm: str = "") -> Entry:
         entry = Entry(self._now_s(), kind, text, alarm)
-        self._recorder.event(kind, f"{alarm}: {text}" if alarm else spreadsheet_text(text), entry.time_s)
+        detail = f"{alarm}: {text}" if alarm else text
+        self._recorder.event(kind, f"'{detail}" if _needs_a_guard(detail) else detail, entry.time_s)
         self._keep(self._recorder.folder, [entry])
         return entry
 

@@ -27,18 +27,14 @@ def logbook_in(folder, flight):
         st.text("12,.;\t\n\0\"'#:=-ÿ雲 a", min_size=1).map(lambda text: f"{text}5"), min_size=1, max_size=6
     )
 )
-@example(["=HYPERLINK(1)", "-5 °C on the pad", "12,5", "# gap", 'say "go', "a;b;c;d;e", "sun_lost: no"])
+@example(
+    ["=HYPERLINK(1)", "-5 °C on the pad", "'=1", "12,5", "# gap", 'say "go', "a;b;c;d;e", "sun_lost: no"]
+)
 def test_any_note_is_read_back_as_text_and_is_no_formula(tmp_path_factory, flight, texts):
     recorder, logbook = logbook_in(tmp_path_factory.mktemp("notes"), flight)
     written = [logbook.note(text) for text in texts]
     recorder.close(NOW_S)
-    read = entries_of(read_events(recorder.folder))
-    # The reader of tables takes an apostrophe before a formula for its guard, and blanks after a quote for padding.
-    [was_read, was_written] = (
-        [each.text.lstrip("'").replace('" ', '"') for each in one] for one in (read, written)
-    )
-    assert was_read == was_written
-    assert {(entry.kind, entry.time_s, entry.alarm) for entry in read} == {("note", NOW_S, "")}
+    assert entries_of(read_events(recorder.folder)) == tuple(written)
     rows = csv.DictReader((recorder.folder / "events.csv").read_text(encoding="utf-8").splitlines())
     assert not any(row["detail"].startswith(FORMULA_STARTS) for row in rows)
 
