@@ -34,8 +34,10 @@ class LiveSweeps:
         assert flight.config.sweeps
         self._flight, self._station, self._feed, self._publish = flight, station, feed, publish
         self._mailbox: Mailbox[Delivery] = Mailbox(_WAITING_DELIVERIES)
+        self._points_came: Mailbox[None] = Mailbox(1)
         self._number = 0
         current = flight.columns[flight.config.sweeps.current]
+        self._kinds_with_points = {kind.name for kind in current.packets} or {None}
         period_s = max((kind.period_s for kind in current.packets), default=flight.frame.period_s)
         frames = 1 if current.is_list else flight.config.sweeps.points or 1
         self._stated_round_s = period_s * frames * len(flight.modules)
@@ -53,9 +55,12 @@ class LiveSweeps:
 
     def offer(self, delivery: Delivery) -> None:
         self._mailbox.put(Delivery(delivery.scans, [], delivery.live, take=delivery.take))
+        if any(message.get("packet") in self._kinds_with_points for message in delivery.messages):
+            self._points_came.put(None)
 
     async def run(self) -> None:
         while True:
+            await self._points_came.get()
             await asyncio.sleep(_GATHER_S)
             await self.catch_up()
 

@@ -137,9 +137,12 @@ class RunningResult:
     def _reduce_if_due(self) -> None:
         new = _count_new(self._candidates_s, self._reduced_candidates_s)
         newly_sampled = _count_new(self._sample_s, self._reduced_sample_s)
-        is_full = min(len(self._candidates_s), len(self._reduced_candidates_s)) >= self._wanted
+        window, reduced = (
+            min(len(each), self._wanted) for each in (self._candidates_s, self._reduced_candidates_s)
+        )
+        has_just_filled = reduced < window == self._wanted
         # A small change waits for more, but not once it has stopped.
-        may_wait = _REDO_AFTER_PART * self._wanted if self._is_moving and is_full else 0
+        may_wait = _REDO_AFTER_PART * min(window, reduced) if self._is_moving and not has_just_filled else 0
         sample_may_wait = (
             max(BLOCK_SCANS, _RESURVEY_AFTER_PART * len(self._sample_s)) if self._is_growing else 0
         )
