@@ -21,7 +21,8 @@ from groundstation.methods.at_float import flight as reduction
 from groundstation.methods.at_float.row import as_row
 from groundstation.methods.ground_sunlight import space_power
 from groundstation.methods.iv.am0 import iv_at_am0
-from groundstation.methods.langley.fit import Readings, langley_fit
+from groundstation.methods.langley.fit import langley_fit
+from groundstation.methods.langley.readings import Readings
 from groundstation.methods.ratio import am0_by_ratio
 from groundstation.notebook.given import OffsetsS, Time, opened_inputs, unix_time
 from groundstation.notebook.opened import OpenFlight

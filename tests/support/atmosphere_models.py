@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from groundstation.common.utc import parse_time
-from groundstation.methods.langley.fit import Readings
+from groundstation.methods.langley.readings import Readings
 from groundstation.sky.air import Response
 from groundstation.sky.load import am0_spectrum, ozone_absorption, read_profile
 from groundstation.sky.ozone import Spectral
