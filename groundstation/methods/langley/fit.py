@@ -13,8 +13,14 @@ from groundstation.flight.settings import Uncertainty
 from groundstation.methods.gum import Budget, Measured
 from groundstation.methods.langley.budget import uncertainties
 from groundstation.methods.langley.points import FitPoints, LangleySetup
-from groundstation.methods.langley.readings import COLDEST_C, HOTTEST_C, check_range, checked, select
-from groundstation.methods.langley.readings import Readings
+from groundstation.methods.langley.readings import (
+    COLDEST_C,
+    HOTTEST_C,
+    Readings,
+    check_range,
+    checked,
+    select,
+)
 from groundstation.methods.line_fit import FittedLine, bend, fit_line
 from groundstation.methods.statistics import persistence, plausible_coefficient
 from groundstation.sky.air import Response
