@@ -202,8 +202,8 @@ class _Believed:
         suspect = is_long | (np.append(0, np.abs(self.steps))[firsts] > self.figures.slack / 2)
         suspect &= (firsts > 0) & (sizes >= LASTING_READINGS) & (seconds >= LASTING_S)
         for first, size, long in zip(firsts[suspect], sizes[suspect], is_long[suspect], strict=True):
-            before = self.steps[(since := max(0, first - 1 - _STEPS_BEFORE)) : first - 1]
-            lively = len(before) == _STEPS_BEFORE and (before == 0).mean() < 1 / 3
+            since = max(0, first - 1 - _STEPS_BEFORE)
+            lively = _is_lively(self.values[since:first])
             noisy = lively and _is_noisy(self.time_s[since:first], self.values[since:first])
             rates = np.abs(self.steps[since:first]) / np.diff(self.time_s[since : first + 1]).clip(1e-3)
             abrupt = lively and size > 10 and rates[-1] > 10 * rates[:-1].max()
@@ -249,6 +249,24 @@ class _Believed:
                     part = after if became > was else before
                     wrong[part] |= apart[part] > min(was, became) + slack
         return wrong
+
+
+def stopped_dead_s(time_s: Floats, values: Floats, last: int) -> float | None:
+    """When the reading in row `last` came, if it has stood still for long since then, and was noisy before."""
+    rows = np.flatnonzero(np.isfinite(values[: last + 1]))
+    time_s, values = time_s[rows], values[rows]
+    if not len(others := np.flatnonzero(values != values[-1:])):
+        return None
+    first = int(others[-1]) + 1
+    before = slice(max(0, first - 1 - _STEPS_BEFORE), first)
+    is_long = len(values) - first >= _LONG_STILL_READINGS
+    if is_long and _is_lively(values[before]) and _is_noisy(time_s[before], values[before]):
+        return float(time_s[first])
+    return None
+
+
+def _is_lively(values: Floats) -> bool:
+    return len(values) > _STEPS_BEFORE and bool((np.diff(values) == 0).mean() < 1 / 3)
 
 
 def _is_noisy(time_s: Floats, values: Floats) -> bool:

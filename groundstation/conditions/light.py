@@ -44,6 +44,17 @@ def shared_light(conditions: Conditions) -> Floats:
     return _shared(_parts(conditions.flight, conditions.facing_the_sun)[0])
 
 
+def noise_in_shared_light(conditions: Conditions) -> float:
+    """The standard deviation that the modules' own, separate noises give `shared_light`."""
+    steps = np.diff(_parts(conditions.flight, conditions.facing_the_sun)[0], axis=0)
+    if (count := steps.shape[1]) < 3:
+        return 0.0
+    own = steps - mean_of_valid(steps, 1)[:, None]
+    variances = mean_of_valid(own**2, 0) / 2 * count / (count - 1)
+    # A median of normal noise has π/2 times the variance of a mean.
+    return float(np.sqrt(np.pi / 2 * np.median(np.nan_to_num(variances)) / count))
+
+
 def _shared(parts: Floats) -> Floats:
     if parts.shape[1] < 3:
         return np.ones(len(parts))

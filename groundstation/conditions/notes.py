@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from groundstation.common.arrays import Bools, Codes, Floats
+from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.common.utc import iso
-from groundstation.conditions.belief import TEMPERATURE_C, Doubt, is_believed
+from groundstation.conditions.belief import TEMPERATURE_C, Doubt, is_believed, stopped_dead_s
 from groundstation.conditions.exclusions import excluded_scans
 from groundstation.conditions.fixes import Fixes, FixState, Jump
 from groundstation.conditions.judged import Conditions, Source
@@ -17,6 +17,7 @@ from groundstation.flight.exclusion import Exclusion
 from groundstation.sky import altitude
 
 THERMOMETERS_AGREE_C = 10.0
+_CLIMB_THAT_COOLS_M = 10_000.0
 _PRESSURES_AGREE_WITHIN = 1.5
 """A factor. It is wide, as the real air departs from the standard one with the season and the latitude."""
 _THINNEST_MBAR = 1.5
@@ -83,6 +84,35 @@ def thermometer_notes(conditions: Conditions) -> Iterator[str]:
     )
     if (apart_c := np.median(spread_c.clip(0))) > THERMOMETERS_AGREE_C:
         yield f"The thermistors differ by {apart_c:.0f} °C: check them before trusting the correction."
+
+
+def unmoved_thermometer_notes(conditions: Conditions) -> Iterator[str]:
+    """Give it the whole flight. Only the climb can speak against a lone thermometer that was stuck from the start."""
+    read_c = conditions.table.temperatures_c
+    if (np.fmax.reduce(read_c) > np.fmin.reduce(read_c)).any():
+        return
+    for index, column in enumerate(conditions.table.columns.temperatures):
+        rows = is_believed(conditions.thermometer_doubts[:, index]) & np.isfinite(conditions.height_m)
+        if rows.any() and (climb_m := np.ptp(conditions.height_m[rows])) > _CLIMB_THAT_COOLS_M:
+            yield (
+                f"Thermistor {column.label} read exactly {conditions.table[column][rows][0]:zg} °C through "
+                f"{climb_m / 1000:.0f} km of height. Nothing else tells the temperature, so it is believed: unless "
+                "the modules were held at that, it is stuck, and the correction is wrong."
+            )
+
+
+def hung_module_remarks(conditions: Conditions, module: int, rows: Ints) -> Iterator[str]:
+    """If the module's reading stood still through these rows, though it had noise before. Give it the whole flight."""
+    column = conditions.table.columns.modules[module]
+    own = conditions.table[column][rows]
+    if not len(rows) or np.fmax.reduce(own) != (stuck_at := np.fmin.reduce(own)):
+        return
+    since_s = stopped_dead_s(conditions.time_s, conditions.table.fresh(column), int(rows[-1]))
+    if since_s is not None:
+        yield (
+            f"doubtful value: its reading stood at exactly {stuck_at:g} {column.unit} from {iso(since_s, 'seconds')} "
+            "on, though it had noise before; its converter may have hung, or be at the end of its range"
+        )
 
 
 def height_notes(conditions: Conditions) -> Iterator[str]:

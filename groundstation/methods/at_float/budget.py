@@ -8,6 +8,9 @@ from groundstation.methods import gum
 from groundstation.methods.at_float.atmosphere import AirCorrection
 from groundstation.methods.pointing import Aiming
 
+_UNKNOWN_TEMPERATURE_C = 50.0
+"""How far from the standard temperature a module in sunlight at float may be. JPL's were 17 to 26 °C above it."""
+
 
 @dataclass(frozen=True)
 class ErrorSources:
@@ -23,6 +26,8 @@ class ErrorSources:
     beyond_references: float = 0.0
     temp_coeff_per_c: float | None = None
     """None if the value was not corrected for temperature."""
+    lost_correction_per_c: float = 0.0
+    """The coefficient, if the value should have been corrected, but every thermometer had failed."""
     temp_coeff_uncertainty_pct: float | None = None
     corrected_by_c: float = 0.0
     pointing: Aiming = field(default_factory=Aiming)
@@ -93,6 +98,9 @@ def gum_budget(limits: Uncertainty, sources: ErrorSources) -> gum.Budget:
         terms += gum.temperature_terms(
             limits, sources.temp_coeff_per_c, sources.corrected_by_c, sources.temp_coeff_uncertainty_pct
         )
+    if lost := sources.lost_correction_per_c:
+        basis = f"no thermometer was believed: ±{_UNKNOWN_TEMPERATURE_C:g} °C"
+        terms.append(gum.rectangular("Temperature", lost * _UNKNOWN_TEMPERATURE_C, basis, shared=False))
     if other := sources.other_level:
         basis = f"at another time it gave {100 * other:+.2f} %"
         terms.append(gum.u_shaped("Another level at float", output * other, basis, shared=False))

@@ -33,6 +33,8 @@ from groundstation.sky.air import Air, Response
 from groundstation.sky.ozone import MAX_PRESSURE_MBAR, MAX_SLANT_DU, OzoneLayer, place_warnings
 
 _STEADY_LIGHT_PCT = 0.15
+_NOISE_MARGIN = 1.3
+"""A window's scatter is itself known only to about a tenth."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ def reduce_flight(table: Table, count: int | None, at_s: float | None = None, *,
         remarks = coefficient_remarks(fitted, table.flight.config.reduction.standard_temperature_c)
         modules.append(replace(fitted, remarks=(*each.remarks, *remarks)) if each.n else each)
     flight_notes += notes.window_notes(conditions, result.window, count, at_s)
+    if any(each.temperature_corrected for each in modules):
+        flight_notes += sensors.unmoved_thermometer_notes(conditions)
     values = [each.measured for each in modules]
     curves, sweep_notes = iv_at_float(conditions, values, partial(result.window.at_its_level, conditions))
     for index, iv in enumerate(curves):
@@ -193,7 +197,8 @@ def _reduce_window(
         reduced = reduce_module(
             flight, module, points, earth_sun_au=distance_au, pointing=pointing, air=corrections[index]
         )
-        modules.append(replace(reduced, remarks=tuple(module_remarks(flight, reduced, points))))
+        hung = sensors.hung_module_remarks(conditions, index, window.rows)
+        modules.append(replace(reduced, remarks=(*hung, *module_remarks(flight, reduced, points))))
     result = FlightResult(
         conditions,
         window,
@@ -242,7 +247,8 @@ def _wobble_pct(used: Conditions) -> float:
     # Successive differences, so that a slow warming is not taken for a wandering tracker.
     shared, lag = light.shared_light(used), min(5, len(used) - 1)
     wobble_pct = float(100 * np.std(shared[lag:] - shared[:-lag]) / math.sqrt(2))
-    return wobble_pct if wobble_pct > _STEADY_LIGHT_PCT else 0.0
+    by_noise_pct = _NOISE_MARGIN * 100 * light.noise_in_shared_light(used)
+    return wobble_pct if wobble_pct > math.hypot(_STEADY_LIGHT_PCT, by_noise_pct) else 0.0
 
 
 def _light_lacking(used: Conditions) -> float:

@@ -162,6 +162,7 @@ def reduce_module(
     if not corrected:
         return result
     lowest, highest = points.references or (-math.inf, math.inf)
+    has_lost_its_temperature = bool(flight.columns.temperatures) and not len(known_c)
     sources = ErrorSources(
         reading=at_1au,
         resolution=points.resolution,
@@ -171,6 +172,7 @@ def reduce_module(
         extrapolated_fraction=np.count_nonzero(points.flags[kept] & CellFlag.EXTRAPOLATED.value) / n,
         beyond_references=max(0, lowest - corrected, corrected - highest),
         temp_coeff_per_c=coefficient,
+        lost_correction_per_c=(module.temp_coeff_per_c or 0.0) if has_lost_its_temperature else 0.0,
         temp_coeff_uncertainty_pct=module.temp_coeff_uncertainty_pct,
         corrected_by_c=corrected_by_c,
         pointing=pointing,

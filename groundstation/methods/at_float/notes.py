@@ -22,6 +22,7 @@ from groundstation.methods.statistics import change_pct
 _SHARED_CHANGE_PCT = 3.0
 _FAR_S, _FAR_SCANS = 60.0, 5
 """The scans used are far from a chosen time if the nearest is over both of these from it."""
+_FAILURES = (Verdict.NO_VALUE, Verdict.DARK, Verdict.SATURATED, Verdict.PARITY)
 _SUSPECT_SUN_DEG = 20.0
 """If a wrong clock or longitude puts a high Sun lower than this, the air's correction can exceed the uncertainty."""
 _STATE_THE_FLOAT = "set float_pressure_mbar and float_from in [reduction]"
@@ -47,6 +48,7 @@ def window_notes(
             f"{np.abs(used_s - at_s).min() / 60:.0f} min from the chosen time ({iso(at_s, 'seconds')}), as no nearer "
             "one is acceptable."
         )
+    yield from _failure_notes(conditions, window)
     if not len(window.rows):
         counts = np.bincount(window.verdicts, minlength=len(Verdict))
         # Packets of other kinds are no fault, and are the reason only if there is no other.
@@ -56,6 +58,20 @@ def window_notes(
         yield f"No scan is acceptable (most are {commonest.words}), so there are no values. {cure}".rstrip()
     elif count and len(window.rows) < count:
         yield f"Too few scans are acceptable: only {len(window.rows)} of the {count} wanted. All were used."
+
+
+def _failure_notes(conditions: Conditions, window: Window) -> Iterator[str]:
+    """If every module failed where the window was wanted, none gets a window of its own, nor that one's remark."""
+    used_s = conditions.time_s[window.rows]
+    if not len(used_s) or not _is_far(used_s, window.center_s):
+        return
+    is_nearer = np.abs(conditions.time_s - window.center_s) < np.abs(used_s - window.center_s).min()
+    counts = np.bincount(window.verdicts[is_nearer], minlength=len(Verdict))
+    if counts[failure := max(_FAILURES, key=lambda verdict: counts[verdict])] > _FAR_SCANS:
+        yield (
+            f"No module gave a usable reading in {counts[failure]:,} scans nearer to the time wanted (they are "
+            f'rejected as "{failure.words}"), so the values are from {span_words(used_s.min(), used_s.max())}.'
+        )
 
 
 def _is_far(used_s: Floats, at_s: float) -> bool:

@@ -43,6 +43,14 @@ def _correction_remarks(result: ModuleResult) -> Iterator[str]:
         )
 
 
+def _sd_at_one_temperature(result: ModuleResult, points: Points, band_pct: float) -> float:
+    """A slow payload's window is long enough for the module to warm, and that is no noise. NaN if it is unknown."""
+    steady = points.readings - (result.module.temp_coeff_per_c or nan) * points.temperatures_c
+    is_kept = np.abs(points.readings - result.corrected) <= abs(result.corrected) * band_pct / 100
+    steady = steady[is_kept & np.isfinite(steady)]
+    return float(steady.std(ddof=1)) if len(steady) > 1 else nan
+
+
 def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iterator[str]:
     """For a module that is not dead."""
     settings, flags, readings = flight.config.reduction, points.flags, points.readings
@@ -69,7 +77,8 @@ def module_remarks(flight: Flight, result: ModuleResult, points: Points) -> Iter
         wiring = "its field" if result.module.is_current else "its channel, its load resistor"
         yield f"{100 * change:+.0f} % from its preflight value: check {wiring} and {scale}"
     quiet = _QUIET_BELOW_COUNTS * abs(float(np.nan_to_num(points.resolution)))
-    if result.sd > max(abs(result.corrected) * settings.unsteady_pct / 100, quiet):
+    noisy_from = max(abs(result.corrected) * settings.unsteady_pct / 100, quiet)
+    if result.sd > noisy_from and not _sd_at_one_temperature(result, points, settings.band_pct) <= noisy_from:
         yield f"noisy (SD {result.sd:.2f} {result.unit}): suspect hum from a ground loop, or the tracker"
     if flags.any():
         too_large = "the range of its current sensor" if result.module.is_current else "the load resistor"
