@@ -17,7 +17,7 @@ from groundstation.pcm.sync import Acceptor
 from groundstation.scans.batch import Scans
 from groundstation.scans.calibrate import Calibrator
 from groundstation.scans.dating.clock import GUESSED_DATE, Clock, Dates, Told
-from groundstation.scans.repeats import Repeats, can_tell_repeats
+from groundstation.scans.repeats import watch_for_repeats
 from groundstation.scans.series import Before, CounterSteps, Series, believable_step
 from groundstation.scans.stamps import StampReader
 from groundstation.scans.stream import Arrivals, Framed, Gap, Marks, Piece, Timeline
@@ -52,7 +52,7 @@ class Chain:
         self._last_bit = self._last_framed_s = self._last_elapsed_s = np.nan
         self._elapsed_before = Before(self._series)
         self._undated_from = self._others = self._recorders_others = 0
-        self.repeats = Repeats(flight) if can_tell_repeats(flight) else None
+        self.repeats = watch_for_repeats(flight)
         """Without it, every frame gives a scan."""
         self.frames_good = 0
         self.frames_missed = 0

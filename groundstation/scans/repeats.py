@@ -6,6 +6,7 @@ that has not been read again; lines with nothing better are repeats only if that
 """
 
 from collections import deque
+from itertools import groupby
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from groundstation.pcm.varying import VaryingFrames
 from groundstation.scans.stamps import Stamps
 
 _REMEMBERED_FRAMES = 32
+_FRAMES_TO_SHOW_PAIRS = 100
 _COMMON = 0.05
 _WITHIN_S = 30.0
 """As for APRS, whose digipeaters pass on no copy of what they have sent in that time."""
@@ -32,10 +34,34 @@ def _ticking_clocks(flight: Flight) -> list[str]:
     return [role for role in clocks if step_s(flight.fields.by_role[role]) <= flight.frame.period_s]
 
 
-def can_tell_repeats(flight: Flight) -> bool:
-    # Between fixed frames that follow each other, there is no room on the air for a copy.
-    has_room = not (flight.frame.back_to_back and flight.frame.words)
-    return has_room and bool(flight.has_counter or _ticking_clocks(flight))
+def watch_for_repeats(flight: Flight) -> "Repeats | Pairs | None":
+    if flight.frame.back_to_back and flight.frame.words:
+        return None  # between fixed frames that follow each other, there is no room on the air for a copy
+    return Repeats(flight) if flight.has_counter or _ticking_clocks(flight) else Pairs()
+
+
+class Pairs:
+    """Frames with nothing to tell them apart all count, but the user is told if they come in identical pairs."""
+
+    def __init__(self) -> None:
+        self._first: list[bytes] = []
+
+    def notes(self) -> dict[str, str]:
+        runs = [len([*run]) for _, run in groupby(self._first)]
+        # Of the runs that steady readings make by chance, at most a quarter are pairs.
+        if len(self._first) < _FRAMES_TO_SHOW_PAIRS or 2 * runs.count(2) <= len(runs):
+            return {}
+        return {
+            "repeats": "Most frames came twice in a row, as through a digipeater. With no counter or clock, a copy "
+            "cannot be told from a steady reading, so both count, and a bare file's clock may run too fast. "
+            "Remove the copies, or give the flight file the payload's counter."
+        }
+
+    def find(self, stamps: Stamps, arrived_s: Floats, counts: Words, size: Ints | None) -> Bools:
+        if wanted := _FRAMES_TO_SHOW_PAIRS - len(self._first):
+            frames = VaryingFrames.of(counts[:wanted], None if size is None else size[:wanted]).frames
+            self._first += map(bytes, frames)
+        return np.zeros(len(arrived_s), bool)
 
 
 class Repeats:

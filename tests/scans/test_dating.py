@@ -221,6 +221,13 @@ def test_repeats_do_not_hurry_a_bare_files_clock_and_steady_lines_are_no_repeats
     assert decoded(flights(""), lines(rows=0 * N), start_s=NOON_S) == (near(TRUE_S), "")
 
 
+def test_pairs_with_nothing_to_tell_them_apart_count_and_are_told(flights):
+    time_s, notes = decoded(flights(""), lines(rows=N.repeat(2)), start_s=NOON_S)
+    assert len(time_s) == 2 * len(N) and "came twice in a row" in notes
+    by_chance = np.cumsum(np.random.default_rng(0).random(len(N)) < 0.5)
+    assert decoded(flights(""), lines(rows=by_chance), start_s=NOON_S)[1] == ""
+
+
 def test_gr_satellites_time_stamps_date_the_frames_after_them(tmp_path):
     text = (
         '[frame]\nframing = "kiss"\nbit_rate = 9600\nperiod_s = 1\n[fields]\na = { byte = 0, type = "u8" }\n'
