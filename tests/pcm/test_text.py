@@ -395,6 +395,7 @@ def test_a_header_without_a_name_is_refused(tmp_path):
     ("text", "words"),
     [
         ("1,2\nA,I1 (mA)\n1,2\n", "before the first header"),
+        ("x,A\n1,2\nA,I1 (mA)\n1,2\n", "left out, as the header has no column 'I1 (mA)'"),
         ("A,I1 (mA)\n1,2\nx,A\n1,2\n", "A later header has no single column 'I1 (mA)'"),
         ("A,I1 (mA)\n" + "1,2,3\n" * 3, "The rows have 3 columns, but the header names 2"),
         ("A,I1 (mA)\n1,2.25\n1,2.2", "may be cut off"),

@@ -153,6 +153,8 @@ class Headed(Numbered):
         self._lacking_names: tuple[str, ...] = ()
         """The names that the last incomplete header to be followed lacked, and those that it had."""
         self._follows_rows = False
+        self._refused = ""
+        """What is wrong with the header above those rows, if they had one."""
 
     def may_follow(self, text: str) -> bool:
         if (self.header and self._doubted) or not _has_a_number(text):
@@ -224,7 +226,9 @@ class Headed(Numbered):
 
     def cut(self, text: str) -> Row | None:
         if not self.header and not self._follows_rows:
-            self._follows_rows = len(_CELL_OF_DIGITS.findall(text)) >= max(2, len(self.wanted))
+            found = self._doubted.found if self._doubted else 0
+            self._follows_rows = len(_CELL_OF_DIGITS.findall(text)) >= max(2, found or len(self.wanted))
+            self._refused = (self.fault() or "") if found and self._follows_rows else ""
         if not self.header or not (cells := self._cells(text, self.header)):
             return None
         if cells[0].lower() in _SUMMARIES:  # a spreadsheet's last row
@@ -247,7 +251,9 @@ class Headed(Numbered):
                 f"A later header has no single column {listed(self._lacked)}, so the rows under it have no such "
                 f"value. Its columns are {listed(self._lacking_names)}."
             )
-        if self._follows_rows:
+        if self._refused:
+            notes["headless"] = f"The rows under the first header were left out, as {self._refused}."
+        elif self._follows_rows:
             notes["headless"] = (
                 "The lines before the first header were left out. If they are rows like the others, give the "
                 "header's line as header in [frame]."
