@@ -18,6 +18,7 @@ from groundstation.reports.module_figures import (
 )
 from groundstation.reports.output import Detail, budget_detail
 from groundstation.reports.subject import Subject, doubt, input_name, pressure_words, span_words, used_times_s
+from groundstation.sources.flights import NOT_A_SOURCE
 
 _MAX_HASHES, _MAX_NOTES = 12, 20
 
@@ -53,6 +54,7 @@ def flight_certificate(subject: Subject, result: ModuleResult) -> CertificatePag
 def _notes(subject: Subject, flown: FlightResult, result: ModuleResult) -> list[str]:
     notes = [f"This module: {remark}." for remark in result.remarks]
     notes += [*flown.notes, *flown.window_notes, *subject.data.notes, *subject.input_notes]
+    notes = [note for note in notes if not note.endswith(NOT_A_SOURCE)]
     notes = list(dict.fromkeys(map(subject.shown, notes)))
     if (left_off := len(notes) - _MAX_NOTES) > 0:
         notes[_MAX_NOTES:] = [

@@ -26,6 +26,8 @@ from groundstation.sources.opening import open_flight as open_flight
 from groundstation.sources.shelf import gather
 
 MAX_OFFSET_S = 100 * 365.25 * 86400
+NOT_A_SOURCE = "It is not among the sources."
+"""Ends the note on an input that gave no scans."""
 
 _MOST_BYTES_EXPLAINED, _HEAD_BYTES = 4 << 20, 1 << 16
 
@@ -176,7 +178,7 @@ def read_flight(
             notes += decoding.notes()
         else:
             why = _why_no_frames(decoding.stored, refuse=not any(len(scans) for _, scans in read))
-            notes.append(f"{why.rstrip('.')}. It is not among the sources." if len(read) > 1 else why)
+            notes.append(f"{why.rstrip('.')}. {NOT_A_SOURCE}" if len(read) > 1 else why)
     read = [(decoding, scans) for decoding, scans in read if len(scans)] or read[:1]
     flight, used = read[0][0].flight.link, tuple(decoding.stored for decoding, _ in read)
     heard = [

@@ -19,8 +19,9 @@ def test_the_report_shows_where_only_the_card_had_data_and_an_empty_input_is_no_
         "card.csv gave the modules' readings, temperatures.*Only in.*card.csv 2026-07-04T18:57", report
     )
     assert re.search("radio.bin gave [^.]*sweeps", report)
-    inputs = words_of(out / "certificates" / "TJ-1.html").partition("Inputs")[2]
-    assert ("card.csv" in inputs, "nothing.bin" in inputs) == (True, False)
+    certificate = words_of(out / "certificates" / "TJ-1.html")
+    assert "card.csv" in certificate.partition("Inputs")[2]
+    assert ("nothing.bin" in report, "nothing.bin" in certificate) == (True, False)
     assert all(row["TJ-1_ma"] for row in rows_of(out / "readings.csv"))
     run("verify", out, case / "card.csv", empty, case / "radio.bin")
 
