@@ -37,7 +37,7 @@ class LiveSweeps:
         self._points_came: Mailbox[None] = Mailbox(1)
         self._number = 0
         current = flight.columns[flight.config.sweeps.current]
-        self._kinds_with_points = {kind.name for kind in current.packets} or {None}
+        self._kinds_with_points: set[str | None] = {kind.name for kind in current.packets} or {None}
         period_s = max((kind.period_s for kind in current.packets), default=flight.frame.period_s)
         frames = 1 if current.is_list else flight.config.sweeps.points or 1
         self._stated_round_s = period_s * frames * len(flight.modules)
