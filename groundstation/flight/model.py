@@ -126,6 +126,11 @@ class Flight:
         """Whether this description has this one of the values that the program understands, such as altitude_m."""
         return role in self.fields.by_role
 
+    @property
+    def thermistor_fields(self) -> tuple[Field, ...]:
+        """One for each thermistor. It is a released name of the API; the program itself reads `columns`."""
+        return tuple(self.field_named(column.field or column.name) for column in self.columns.temperatures)
+
     @cached_property
     def module_scales(self) -> tuple[ModuleScale, ...]:
         """One for each module, in the manifest's order."""
