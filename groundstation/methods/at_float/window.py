@@ -12,7 +12,7 @@ from groundstation.common.errors import GroundstationError
 from groundstation.conditions import light
 from groundstation.conditions.belief import is_believed
 from groundstation.conditions.judged import Conditions
-from groundstation.conditions.verdicts import Verdict as Verdict
+from groundstation.conditions.verdicts import Verdict
 from groundstation.methods.at_float.survey import Survey, survey_float, within_reach
 from groundstation.methods.positions import Positions
 from groundstation.sky.air import Air
