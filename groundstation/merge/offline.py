@@ -16,13 +16,11 @@ from groundstation.common.arrays import Floats, Ints
 from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
-from groundstation.merge.contributions import Contribution as Contribution
-from groundstation.merge.contributions import contributions, sole_contribution
-from groundstation.merge.copies import SAME_MOMENT_S, Copies, groups, times_each_occurs
-from groundstation.merge.copies import Heard as Heard
+from groundstation.merge.contributions import Contribution, contributions, sole_contribution
+from groundstation.merge.copies import SAME_MOMENT_S, Copies, Heard, groups, times_each_occurs
 from groundstation.merge.placing import place
 from groundstation.merge.readings import borrow, join_readings
-from groundstation.merge.rules import SAME_FLIGHT_WITHIN_S as SAME_FLIGHT_WITHIN_S
+from groundstation.merge.rules import SAME_FLIGHT_WITHIN_S
 from groundstation.scans.batch import DatedBy, Scans, concatenate
 from groundstation.scans.calibrate import Calibrator
 from groundstation.scans.dating import uptime

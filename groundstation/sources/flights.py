@@ -15,7 +15,9 @@ from groundstation.flight.model import Flight
 from groundstation.inspection.diagnose import wrong_length_offset
 from groundstation.inspection.hints import busiest_sample, why_no_frames
 from groundstation.inspection.no_lines import wrong_names
-from groundstation.merge.offline import Contribution, Heard, difference, merge, untied_note
+from groundstation.merge.contributions import Contribution
+from groundstation.merge.copies import Heard
+from groundstation.merge.offline import difference, merge, untied_note
 from groundstation.scans.batch import Scans
 from groundstation.scans.chain import Chain
 from groundstation.scans.clock import ClockWatch

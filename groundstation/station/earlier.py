@@ -12,7 +12,8 @@ import structlog
 from groundstation.common.errors import GroundstationError
 from groundstation.common.origin import Origin
 from groundstation.flight.model import Flight
-from groundstation.merge.offline import SAME_FLIGHT_WITHIN_S, difference
+from groundstation.merge.offline import difference
+from groundstation.merge.rules import SAME_FLIGHT_WITHIN_S
 from groundstation.recording.reader import STREAM, read_about
 from groundstation.scans.batch import Scans
 from groundstation.scans.chain import decode_pieces

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 from groundstation.common.errors import GroundstationError
 from groundstation.common.network import Address
 from groundstation.flight.load import load_flight
+from groundstation.merge.copies import Heard
 from groundstation.merge.live import LiveMerger
 from groundstation.merge.messages import MAX_MESSAGE_BYTES, CopyReader
-from groundstation.merge.offline import Heard, merge
+from groundstation.merge.offline import merge
 from groundstation.mqtt.client import RemoteBroker
 from groundstation.pcm.layout import Layout
 from groundstation.recording.writer import Recorder

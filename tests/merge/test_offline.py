@@ -11,7 +11,8 @@ import pytest
 
 from groundstation import api
 from groundstation.common.errors import GroundstationError
-from groundstation.merge.offline import Heard, merge
+from groundstation.merge.copies import Heard
+from groundstation.merge.offline import merge
 from groundstation.pcm.layout import Layout
 from groundstation.scans.batch import concatenate
 from tests.support.frames import edited_flight, scans_of, simulate

@@ -8,7 +8,8 @@ import pytest
 from groundstation import api
 from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import parse_time
-from groundstation.merge.offline import Heard, merge
+from groundstation.merge.copies import Heard
+from groundstation.merge.offline import merge
 from tests.merge.payloads import KINDS, Payload
 
 A, B = (np.flatnonzero(np.random.default_rng(seed).random(400) > 0.4) for seed in (1, 2))

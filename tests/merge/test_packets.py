@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from groundstation.flight.checksums import check_kind
-from groundstation.merge.offline import Heard, merge
+from groundstation.merge.copies import Heard
+from groundstation.merge.offline import merge
 from groundstation.pcm.packets import delimited
 from groundstation.scans.batch import concatenate
 from groundstation.scans.chain import decode_pieces

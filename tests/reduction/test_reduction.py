@@ -10,11 +10,11 @@ from firmware_sim.payload import true_am0_mv
 from firmware_sim.scenarios import SCENARIOS
 from groundstation import api
 from groundstation.common.utc import parse_time
+from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.settings import Uncertainty
 from groundstation.methods import statistics
 from groundstation.methods.at_float.budget import ErrorSources, sum_of_limits
 from groundstation.methods.at_float.row import as_row
-from groundstation.methods.at_float.window import Verdict
 from groundstation.methods.standards import PastValue, records
 from groundstation.pcm.layout import Layout
 from groundstation.reports.earlier_results import read_results
