@@ -44,7 +44,7 @@ from groundstation.web.history import History
 from groundstation.web.result import shown_result
 from groundstation.web.server import Dashboard, Shown
 
-_RESULT_EVERY_S, _HISTORY_EVERY_S, _FAULTS_EVERY_S = 2.0, 1.0, 0.5
+_RESULT_EVERY_S, _HISTORY_EVERY_S, _FAULTS_EVERY_S = 2.0, 2.0, 1.0
 
 log = structlog.get_logger()
 

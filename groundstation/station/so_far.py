@@ -1,6 +1,7 @@
 """The flight so far: what keeps it (the running result, the page's history), and when they all start afresh."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable
 from itertools import groupby
@@ -23,6 +24,8 @@ from groundstation.station.feed import Delivery, Take
 from groundstation.station.mailbox import Mailbox
 
 _WAITING_DELIVERIES = 10_000
+_PAST_THE_TICK_S = 0.02
+"""A sleep may end a little early on Windows, and the next would then be for the same tick."""
 _KEPT_FROM_THE_GROUND = 4000
 """Scans. A launch is known only some way up, and the new flight should start with the pad."""
 
@@ -77,7 +80,8 @@ class Intake(Generic[_K]):
     async def run(self) -> None:
         while True:
             self.catch_up()
-            await asyncio.sleep(self._every_s)
+            # All wake on the same ticks, so that one batch is judged for all: a batch costs little more than a scan.
+            await asyncio.sleep(self._every_s - time.monotonic() % self._every_s + _PAST_THE_TICK_S)
 
 
 class FlightSoFar:

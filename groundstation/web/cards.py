@@ -18,6 +18,7 @@ def shown_conditions(scan: Conditions) -> Message:
     }
     return {key: float(value) for key, value in numbers.items() if math.isfinite(value)} | {
         "verdict": Verdict(scan.verdict_if_read[0]).name.lower(),
+        "on_sun": int(scan.table.scans.on_sun[0]),
         "is_stated_float": bool(scan.at_float[0] == 1 and source in (Source.STATED, Source.UNKNOWN)),
         "thermometers_c": _listed(scan.thermometers_c[0]),
         "temperatures_c": _listed(scan.temperatures_c[0]),

@@ -39,7 +39,7 @@ async def test_plots_are_in_utc_keep_their_data_when_zoomed_and_pair_any_two_val
     daemon = await rig.daemon("--replay", tmp_path / "day", "--speed", 0, command="demo")
     await until(lambda: sum(each is not None for each in daemon.get("history?columns=0")["low"][0]) > 300)
     await page.goto(f"{daemon.url}#tile/0")
-    await expect(page.locator("#plot .xtick").first).to_contain_text(re.compile("18:(19|20)"))
+    await expect(page.locator("#plot .xtick").first).to_contain_text(re.compile(r"18:(19|2\d)"))
     await expect(page.locator("#clock")).to_contain_text(
         re.compile("2026-07-04 18:2.* by the replay's clock")
     )

@@ -27,17 +27,17 @@ function isOldCard(keys) {
 }
 
 // Each of these gives a card's big text, small text and mood, from what the station has judged.
-function sun({ judged, scan }, flight) {
-  const { verdict, sun_angle_deg } = judged;
+function sun({ judged }, flight) {
+  const { verdict, on_sun, sun_angle_deg } = judged;
   const angle = sun_angle_deg === undefined ? undefined : `${sun_angle_deg.toFixed(1)}° off`;
-  const pointing = angle ?? (scan.on_sun === 1 ? "● On sun" : "–");
+  const pointing = angle ?? (on_sun === 1 ? "● On sun" : "–");
   if (!verdict) return ["–"];
   if (verdict === "off_sun") return ["○ Off sun", "These scans do not count", "warn"];
   if (verdict.endsWith("unreadable")) return ["Unknown", "The sensor has no value; scans do not count", "warn"];
   if (verdict === "beyond_the_sun_angle") return [angle, `Beyond ${flight.max_sun_angle_deg}°, scans do not count`, "warn"];
   if (verdict === "dark") return [pointing, "But the modules are dark", "warn"];
   if (verdict === "excluded") return [pointing, "The flight file excludes these scans", "warn"];
-  if (scan.on_sun === 0) return [angle ?? "Lit", "On-Sun says 0, but the modules are lit", "warn"];
+  if (on_sun === 0) return [angle ?? "Lit", "On-Sun says 0, but the modules are lit", "warn"];
   return [pointing, angle ? "Near enough to count" : "", pointing === "–" ? "" : "good"];
 }
 
