@@ -262,7 +262,7 @@ class Soak:
             self.whole[index] = Due(frame, last.earliest_s + later_s, last.latest_s + later_s)
         self.waited_frames += len(backlog)
         await until(lambda: "behind" in self.daemon.state()["alarms"], "the alarm")
-        await asyncio.sleep(1)
+        await asyncio.sleep(1.5)
 
     async def payload_reboots(self) -> None:
         await self.fly()
@@ -363,6 +363,8 @@ def check_dates(card: Scorecard, soak: Soak, folders: list[Path]) -> None:
         ]
     ).T
     misdated = ~((by_pc_s > earliest_s - DATED_WITHIN_S) & (by_pc_s < latest_s + DATED_WITHIN_S))
+    for row in np.flatnonzero(misdated)[:10]:
+        print(f"Scan {row} is dated {iso(by_pc_s[row])}, not {iso(earliest_s[row])} to {iso(latest_s[row])}")
     card.check("Scans misdated by the PC's clock", f"{misdated.sum()}", "none", not misdated.any())
     card.note("  of those checked, waited out a stall", f"{soak.waited_frames:,}")
     if flight.has_clock:
@@ -382,7 +384,11 @@ def check_dates(card: Scorecard, soak: Soak, folders: list[Path]) -> None:
             f"{UNTIED_SCANS} for each start",
             by_pc.sum() <= most,
         )
-    differ = int((np.abs(published_s - time_s) > 0.002).sum())
+    # In the dark, two boots may send the very same packet, whose scans cannot then be told apart.
+    copies = Counter(due.frame.fingerprint for due in soak.whole)
+    is_unique = np.array([copies[due.frame.fingerprint] == 1 for due in soak.whole])
+    card.note("Scans that were sent twice alike", f"{(~is_unique).sum()}")
+    differ = int((np.abs(published_s - time_s) > 0.002)[is_unique].sum())
     card.check("Scans published with another time than is recorded", f"{differ}", "none", not differ)
 
 

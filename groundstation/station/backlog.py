@@ -4,6 +4,8 @@
 2. If that moment is over a second ago, the station has stalled or is too slow, and a backlog has begun.
 3. One drained read does not end it, as a sender that was held up too needs a moment to send the rest. It ends when
    the bytes come no faster than they are on the air, or when the station has kept up for a whole second.
+4. If frames are counted, staying too long in a backlog misdates none. So where the buffer had filled, and the sender
+   may be waiting to try again, only the whole second ends it.
 """
 
 import math
@@ -18,8 +20,8 @@ _TELL_FOR_S = 10.0
 
 
 class BacklogWatch:
-    def __init__(self, clock_s: Callable[[], float] = steady_s) -> None:
-        self._clock_s = clock_s
+    def __init__(self, clock_s: Callable[[], float] = steady_s, *, is_counted: bool = False) -> None:
+        self._clock_s, self._is_counted, self._had_filled = clock_s, is_counted, False
         self._drained_s = self._read_s = math.inf
         """Infinite while the source is not open."""
         self._calm_since_s: float | None = None
@@ -41,6 +43,7 @@ class BacklogWatch:
         if (waited_s := now_s - self._drained_s) > _LATE_S:
             if not self.is_open:
                 self.is_open, self.waited_s, self._stalled_s = True, 0.0, 0.0
+                self._had_filled = False
             self.waited_s = max(self.waited_s, waited_s)
             self._stalled_s = max(self._stalled_s, now_s - self._read_s)
             self._calm_since_s = None
@@ -48,7 +51,7 @@ class BacklogWatch:
             self._behind_at_s, self._words = now_s, _words(self.waited_s, self._stalled_s)
         self._read_s = now_s
         if has_more:
-            self._calm_since_s = None
+            self._calm_since_s, self._had_filled = None, True
             return
         self._drained_s = now_s
         if self._calm_since_s is None:
@@ -57,7 +60,8 @@ class BacklogWatch:
             self._calm_on_air_s += on_air_s
             calm_s = now_s - self._calm_since_s
             is_paced = calm_s >= _SHORTEST_CALM_S and self._calm_on_air_s <= _RUSH * calm_s
-            self.is_open = not (is_paced or calm_s >= _CALM_AT_ANY_RATE_S)
+            may_be_waiting = self._is_counted and self._had_filled
+            self.is_open = not ((is_paced and not may_be_waiting) or calm_s >= _CALM_AT_ANY_RATE_S)
 
     @property
     def kept_up_for_s(self) -> float:

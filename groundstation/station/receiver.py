@@ -78,7 +78,7 @@ class SourceFeed(Feed):
         self._stream_notes = StreamNotes()
         self._kinds = Counter(dict.fromkeys((packet.name for packet in flight.packets), 0))
         self._looks_since_active = 0
-        self._backlog = BacklogWatch()
+        self._backlog = BacklogWatch(is_counted=flight.has_counter or flight.tells("uptime_s"))
         self._waiting_since_s = math.nan
         """In a backlog: by the PC's clock, the earliest that its bytes can have come."""
 
@@ -172,15 +172,18 @@ class SourceFeed(Feed):
         now_s = self._now_s()
         self._mark()
         if backlog.is_open:
-            self._waiting_since_s = round((now_s - backlog.waited_s - self._source.delay_s) * 1e6) / 1e6
             words = f"the station fell {backlog.waited_s:.1f} s behind its source"
-            self._recorder.event(STALL_EVENT, words, self._waiting_since_s)
+            self._begin_backlog(now_s - backlog.waited_s - self._source.delay_s, words)
             log.warning(words)
         else:
             self._waiting_since_s = math.nan
             self._recorder.event(
                 CAUGHT_UP_EVENT, f"bytes had waited for up to {backlog.waited_s:.1f} s", now_s
             )
+
+    def _begin_backlog(self, since_s: float, words: str) -> None:
+        self._waiting_since_s = round(since_s * 1e6) / 1e6
+        self._recorder.event(STALL_EVENT, words, self._waiting_since_s)
 
     def _now_s(self) -> float:
         """The PC's time. If its clock has been set since the last call, that is logged and recorded."""
@@ -192,6 +195,13 @@ class SourceFeed(Feed):
                 if self._stream_notes.clocks.lead_s is None:  # else the scans have the payload's times
                     self._steps_s += step_s
                 self._recorder.event("clock_step", f"{step_s:+.3f} s", now_s)
+                if math.isfinite(self._waiting_since_s):  # the rest of the backlog is dated on the new clock
+                    dated_s = (
+                        self.latest.get("received_ms", self.latest["time_ms"]) / 1000 if self.latest else 0
+                    )
+                    self._begin_backlog(
+                        max(self._waiting_since_s, dated_s) + step_s, "the clock stepped meanwhile"
+                    )
                 log.warning(f"the PC's clock stepped by {step_s:+.1f} s; check it against a watch")
         return now_s
 

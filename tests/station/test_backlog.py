@@ -2,9 +2,9 @@ from groundstation.station.backlog import BacklogWatch
 
 
 class Reader:
-    def __init__(self):
+    def __init__(self, **options):
         self.now_s = 0.0
-        self.backlog = BacklogWatch(lambda: self.now_s)
+        self.backlog = BacklogWatch(lambda: self.now_s, **options)
         self.backlog.listen()
 
     def read(self, took_s, on_air_s, has_more=False, times=1):
@@ -56,3 +56,11 @@ def test_waiting_for_a_port_to_come_back_is_no_stall():
     assert reader.backlog.trouble is None
     reader.backlog.listen()
     assert not reader.read(0.2, 0.0)
+
+
+def test_counted_frames_stay_late_while_a_held_up_sender_waits_to_try_again():
+    reader = Reader(is_counted=True)
+    reader.read(120, 25.0, has_more=True)
+    reader.read(0.01, 25.0)
+    assert reader.read(0.2, 0.0, times=3)
+    assert not reader.read(0.2, 0.0, times=3)
