@@ -11,7 +11,7 @@ from groundstation.checkout.sensors import check_references, check_thermometers,
 from groundstation.conditions import blanks
 from groundstation.conditions.fixes import FixState
 from groundstation.conditions.judged import Conditions
-from groundstation.conditions.notes import gps_notes
+from groundstation.conditions.notes import doubtful_pressure, gps_notes
 from groundstation.conditions.sensed import is_old
 from groundstation.flight.columns import MODULE
 from groundstation.flight.model import Flight
@@ -74,6 +74,7 @@ def _other_sensors(conditions: Conditions) -> Iterator[str]:
     if flight.tells("latitude") and flight.tells("longitude") and (conditions.gps == FixState.NO_FIX).all():
         yield "The GPS has no fix. If there is one on board, give it a view of the sky, and wait."
     yield from gps_notes(conditions)
+    yield from doubtful_pressure(conditions)
     if (conditions.sun_angle_deg > flight.config.reduction.max_sun_angle_deg).mean() > 0.5:
         yield (
             f"The sun sensor reads {np.nanmedian(conditions.sun_angle_deg):.0f}°, and in flight a scan counts only "
@@ -100,6 +101,6 @@ def _not_applicable(flight: Flight) -> Iterator[str]:
         yield "Without references the converter's scale cannot be checked. Compare a module with a voltmeter."
     sources = [flight.fields.sources_of(module.field) for module in flight.modules if module.field]
     if not all(any(source.limits for source in each) for each in sources):
-        yield "A float or a column of text has no full scale, so an open load shows only as a high reading."
+        yield "A floating-point or text field has no full scale, so an open load shows only as a high reading."
     if flight.modules and not flight.config.thermistors:
         yield "The flight file has no thermistors, so no temperature was checked."

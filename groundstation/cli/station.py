@@ -313,7 +313,7 @@ def demo(
 
 
 def command(
-    name: Annotated[str, typer.Argument(help="One of the flight file's [commands], such as tracker-on.")],
+    name: Annotated[str, typer.Argument(help="One of the flight file's commands, such as tracker-on.")],
     record: RunningRecord = Path("recordings"),
     station: RunningStation = None,
     wait: Annotated[

@@ -63,7 +63,7 @@ def what_was_found(table: Table, column: Column) -> str:
     if not len(rows):
         kinds = [packet.name for packet in column.packets if not (table.scans.packet == packet.number).any()]
         return (
-            f"no packet of the kind {' or '.join(kinds)} came"
+            f"no packet of the kind {' or '.join(kinds)} came, or none could be read as its fields are described"
             if kinds
             else "its turn never came; check its `when`"
         )

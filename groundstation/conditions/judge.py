@@ -103,7 +103,16 @@ class Judge:
         altitude = as_held(place.altitude_doubts, fixes.gps_altitude_m, table.role("altitude_m"))
         has_pressure, has_altitude = is_believed(pressure), is_believed(altitude)
         last_height_m, age_s = (each[rows] for each in _last_height(fixes.time_s, place.height_m))
-        source, at_float = _air(table, has_pressure, has_altitude, last_height_m + FASTEST_CLIMB_M_S * age_s)
+        highest_m = last_height_m
+        if not (has_pressure | has_altitude).all():
+            # The pressure decides float for the scans that have one, and so for those around them too.
+            by_pressure = is_believed(place.pressure_doubts) & np.isfinite(
+                fixes.pressure_altitude_m + place.height_m
+            )
+            highest_m = _last_height(
+                fixes.time_s, np.where(by_pressure, fixes.pressure_altitude_m, place.height_m)
+            )[0][rows]
+        source, at_float = _air(table, has_pressure, has_altitude, highest_m + FASTEST_CLIMB_M_S * age_s)
         verdict_if_read, verdict = _verdicts(table, at_float)
         return Conditions(
             table,

@@ -147,10 +147,10 @@ def height_notes(conditions: Conditions) -> Iterator[str]:
     in_use = np.where(source == Source.ALTITUDE, conditions.altitude_doubts, conditions.pressure_doubts)
     if (in_use == Doubt.AFTER_A_LEAP).any():
         yield f"Before some of these scans {_HEIGHT_LEAPT}"
-    yield from _doubtful_pressure(conditions)
+    yield from doubtful_pressure(conditions)
 
 
-def _doubtful_pressure(conditions: Conditions) -> Iterator[str]:
+def doubtful_pressure(conditions: Conditions) -> Iterator[str]:
     """A wrong unit gives a pressure that is believed, as it moves like a sound one."""
     measured, altitude_m = conditions.pressure_source == Source.MEASURED, conditions.altitude_m
     if (both := measured & np.isfinite(altitude_m)).any():

@@ -10,7 +10,7 @@ from groundstation.flight.fields import Fields
 from groundstation.flight.module import Module
 from groundstation.flight.resolve import entries
 from groundstation.flight.tables import FlightFile
-from groundstation.flight.units import ROLE_UNITS
+from groundstation.flight.units import ROLE_UNITS, scale_to_role_unit
 
 MODULE, TEMPERATURE = "module", "temperature"
 _SHOWN_ANOTHER_WAY = ("counter", "on_sun", *CLOCK_ROLES)
@@ -135,7 +135,11 @@ def flight_columns(
 
     def named(name: str, block: Block, index: int, *, is_published: bool) -> Column:
         role = known[name].role
-        unit = known[name].unit or ROLE_UNITS.get(role or "", "")
+        unit = known[name].unit
+        if role and (
+            not unit or scale_to_role_unit(role, unit)
+        ):  # the field's is then only the one that is sent
+            unit = ROLE_UNITS.get(role, "")
         return with_timing(Column(name, unit, role, name, block, index, name, is_published), name)
 
     columns += [

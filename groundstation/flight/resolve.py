@@ -27,6 +27,7 @@ from groundstation.flight.formula import FirstTrue, Formula
 from groundstation.flight.frame import MAX_PACKET_BYTES, FrameSpec
 from groundstation.flight.patterns import Pattern
 from groundstation.flight.tables import MAX_FIELDS, Description, FlightFile
+from groundstation.flight.units import ROLE_UNITS, scale_to_role_unit
 
 MAX_FORMULA_TERMS = 20_000
 """In all the formulas of a description, so that no frame takes more than a moment."""
@@ -230,6 +231,11 @@ def _from_entry(
 ) -> Field:
     if entry.modulus is not None and name not in ("counter", "uptime_s"):
         raise ValueError("modulus is only for the fields named counter and uptime_s; remove it")
+    if (scale := scale_to_role_unit(name, entry.unit)) and (entry.scale, entry.formula) == (None, None):
+        raise ValueError(
+            f"a field of this name is in {ROLE_UNITS[name]}, and unit does not convert it from {entry.unit}; "
+            f"add scale = {scale:g}"
+        )
     field = Field(
         name,
         _place(entry, frame, patterns),

@@ -14,6 +14,26 @@ ROLE_UNITS = {
     "time_of_day_s": "s",
     "uptime_s": "s",
 }
+# For a value that the program understands: other units that payloads use, and the scale that brings each to its own.
+SCALES_TO_ROLE_UNITS = {
+    "mbar": {
+        "Pa": 0.01,
+        "kPa": 10.0,
+        "bar": 1000.0,
+        "atm": 1013.25,
+        "psi": 68.9476,
+        "torr": 1.33322,
+        "inHg": 33.8639,
+    },
+    "m": {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048},
+    "s": {"ms": 0.001, "us": 1e-6, "min": 60.0},
+    "°": {"rad": 57.29578},
+}
+
+
+def scale_to_role_unit(name: str, unit: str) -> float | None:
+    """None if the field has no meaning, or if this is its own unit or an unknown one."""
+    return SCALES_TO_ROLE_UNITS.get(ROLE_UNITS.get(name, ""), {}).get(unit)
 
 
 def module_unit(field_unit: str) -> tuple[str, float]:

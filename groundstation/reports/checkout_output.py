@@ -46,9 +46,8 @@ def checkout_of_excerpt(flight: Flight, excerpt: Excerpt, *, covered: bool) -> M
 
 def in_words(checkout: Message) -> list[str]:
     findings, origin = checkout["findings"], checkout["origin"]
-    lines = [
-        f"{'GO' if checkout['go'] else 'NO-GO'}: {checkout['scans']} scans checked, {len(findings)} faults"
-    ]
+    faults = "1 fault" if len(findings) == 1 else f"{len(findings)} faults"
+    lines = [f"{'GO' if checkout['go'] else 'NO-GO'}: {checkout['scans']} scans checked, {faults}"]
     if origin is not Origin.LIVE:
         lines[0] += f" ({origin.upper()} data, not the payload's)"
     for finding in findings:

@@ -87,7 +87,7 @@ def _place(flown: FlightResult) -> str:
 
 def _conditions(subject: Subject, flown: FlightResult, result: ModuleResult) -> Detail:
     module, used_s = result.module, used_times_s(flown)
-    source = f"field {module.field}" if module.field else f"channel {module.channel}"
+    source = f"read from the field {module.field}" if module.field else f"channel {module.channel}"
     source = "read by its sweeps" if module.is_read_by_sweeps else source
     cell = (source, module.technology, module.area_cm2 and f"{module.area_cm2:g} cm²")
     changes = zip(("this value", "postflight"), changes_from_preflight_pct(result), strict=True)

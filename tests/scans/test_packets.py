@@ -9,7 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from groundstation.checkout.checks import check_payload
 from groundstation.common.errors import GroundstationError
+from groundstation.conditions.judge import judge
 from groundstation.flight.formula import Formula
 from groundstation.pcm.items import BinaryItems
 from groundstation.scans.batch import concatenate
@@ -289,3 +291,24 @@ def test_a_mistake_names_the_key_and_the_cure(tmp_path, old, new, words):
 def test_a_length_with_no_period_is_warned_of(tmp_path):
     [warning] = written_flight(tmp_path, FRAME.replace("period_s = 1\n", "") + FIELDS).warnings
     assert "no period_s" in warning
+
+
+def test_a_unit_that_is_not_the_names_own_needs_a_scale(tmp_path):
+    text = '[frame]\nframing = "lines"\nbit_rate = 9600\nperiod_s = 1\nprefix = "P,"\n[fields]\n'
+    with pytest.raises(GroundstationError, match=r"pressure_mbar: .* from Pa; add scale = 0\.01"):
+        written_flight(tmp_path, text + 'pressure_mbar = { column = 2, unit = "Pa" }')
+    flight = written_flight(tmp_path, text + 'pressure_mbar = { column = 2, unit = "Pa", scale = 0.01 }')
+    assert messages_of(flight, b"P,521Pa\n")[0]["pressure_mbar"] == 5.21
+    assert flight.columns["pressure_mbar"].unit == "mbar"
+
+
+def test_a_scan_before_the_first_pressure_is_judged_by_that_and_not_by_the_gps(tmp_path):
+    """Otherwise a pressure in the wrong unit leaves that one scan as the result, and the note on units is lost."""
+    gps = '[packets.status.fields]\naltitude_m = { byte = 6, type = "u16le", scale = 4.4 }\n'
+    flight = written_flight(tmp_path, FRAME + FIELDS.replace("[packets.status.fields]\n", gps), MANIFEST)
+    sent = [
+        (n + late, packet) for n in range(60) for late, packet in ((0, cells(n)), (0.5, status(n, 8.1, 521)))
+    ]
+    conditions = judge(table_of(flight, *heard(*sent)))
+    assert not conditions.at_float.any()
+    assert any("does not fit the altitude" in note for note in check_payload(conditions, 0).notes)
