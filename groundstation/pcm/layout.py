@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
-from construct import BitsInteger, Bitwise, Construct, ExprAdapter, Padding, Struct
+from construct import BitsInteger, Construct, ExprAdapter, Padding, Struct
 
 from groundstation.common.arrays import Bools, Bytes, Ints, Words
 from groundstation.flight.frame import FrameSpec
@@ -57,8 +57,11 @@ class Layout:
 
     @cached_property
     def struct(self) -> Construct:
-        """Compiled, which parses three times as fast; bulk work never needs it."""
-        return Bitwise(self._bits.compile())
+        """Of a frame given as a byte for each bit, which numpy makes far quicker than construct's Bitwise.
+
+        Compiled, it parses three times as fast; bulk work never needs it.
+        """
+        return self._bits.compile()
 
     def _mirror(self, value: int, _context: object) -> int:
         return int(f"{value:0{self.spec.word_bits}b}"[::-1], 2)
@@ -73,7 +76,7 @@ class Layout:
             values |= {
                 f"parity{n}": self._parity_bit(count) ^ (n in bad_parity) for n, count in enumerate(counts, 1)
             }
-        return self._coding.seal(self.struct.build(values))
+        return self._coding.seal(np.packbits(np.frombuffer(self.struct.build(values), np.uint8)).tobytes())
 
     def holds(self, frames: Bytes) -> Bools:
         """Which frames pass every check."""
@@ -81,7 +84,9 @@ class Layout:
 
     def parse(self, frame: bytes) -> tuple[list[int], list[bool]]:
         """One frame's counts, and which of them failed parity."""
-        parsed = self.struct.parse(self._coding.whiten(np.frombuffer(frame, np.uint8)).tobytes())
+        parsed = self.struct.parse(
+            np.unpackbits(self._coding.whiten(np.frombuffer(frame, np.uint8))).tobytes()
+        )
         counts = [parsed[name] for name in self._word_fields]
         if self.spec.parity == "none":
             return counts, [False] * len(counts)

@@ -133,8 +133,10 @@ class Calibrator:
             flags |= self._saturation(raw, held, readings) * np.uint8(CellFlag.SATURATED)
         if scans and flight.modules:
             self._flag_jumps(readings, flags, counter, packet, follows)
-        ma = readings[self._currents]
-        readings[self._currents] = np.nan
+        ma = readings[:0]
+        if self._currents:
+            ma = readings[self._currents]
+            readings[self._currents] = np.nan
         was_held = np.repeat(self._never_sent[None], scans, axis=0)
         for column, name in enumerate(self._names["fields"] if held else ()):
             if name in held:
