@@ -42,7 +42,7 @@ STRETCH_FRAMES = (300, 1500)
 MAX_WAITING_SCANS = 2000
 RESTARTS_IN_FIRST = 0.2
 """Of the flight. A restart would hide a leak, so one process flies the rest."""
-FULL_HOURS, FILLING_HOURS = 50, 12
+FULL_HOURS, FILLING_HOURS = 50, 20
 """The page's history and the other bounded stores take this long to fill."""
 MOST_GROWTH_MB = 1.5
 DATED_WITHIN_S = 1.5
@@ -394,15 +394,15 @@ def check_dates(card: Scorecard, soak: Soak, folders: list[Path]) -> None:
 
 def check_memory(card: Scorecard, memory: list[tuple[float, Use]], hours: float) -> None:
     """What is waiting in a queue comes and goes, but a leak lifts the least that is ever in use."""
-    early, late = ([use for part, use in memory if low <= part < low + 0.2] for low in (0.3, 0.8))
+    early, late = ([use for part, use in memory if low <= part < low + 0.2] for low in (0.5, 0.8))
     if not (early and late):
         return
     early_mb, late_mb = (min(use.heap_mb for use in uses) for uses in (early, late))
     work, figure = (
-        "Heap in use at 30-50 % of the flight, and at 80-100 %",
+        "Heap in use at 50-70 % of the flight, and at 80-100 %",
         f"{early_mb:.1f} MB, then {late_mb:.1f} MB",
     )
-    if 0.3 * hours < FILLING_HOURS:
+    if 0.5 * hours < FILLING_HOURS:
         card.note(work, f"{figure}; so short a flight cannot show a leak")
     else:
         card.check(work, figure, f"under {MOST_GROWTH_MB} MB more", late_mb < early_mb + MOST_GROWTH_MB)

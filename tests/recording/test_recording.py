@@ -12,6 +12,7 @@ from structlog.testing import capture_logs
 
 from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import iso
+from groundstation.flight.load import load_flight
 from groundstation.pcm.layout import Layout
 from groundstation.recording import writer as recorder_module
 from groundstation.recording.reader import read_events, read_recording
@@ -279,3 +280,17 @@ def test_scans_whose_rows_are_lost_are_dated_by_their_period(shared, tmp_path, d
     time_s = scans_in(lay_out(tmp_path, files)).time_s
     assert (len(time_s), iso(time_s[-1], "seconds")) == (2425, "2026-05-20T18:49:22Z")
     assert np.allclose(np.diff(time_s), 4, atol=0.05)
+
+
+def test_a_backlog_is_dated_by_a_clock_that_ticks_more_slowly_than_frames_come(tmp_path):
+    text = '[frame]\nframing = "lines"\nbit_rate = 9600\nperiod_s = 0.5\n'
+    text += "[fields]\ntime_s = { column = 1 }\nn = { column = 2 }"
+    (tmp_path / "flight.toml").write_text(text, encoding="utf-8")
+    recorder, start_s = Recorder(tmp_path / "run", load_flight(tmp_path), "pad"), 1_780_000_000
+    for number in range(200):
+        if number == 10:
+            recorder.event("stall", "", start_s + 4.8)
+        recorder.append(f"\n{start_s + number // 2},{number}\n".encode(), start_s)
+        recorder.mark(start_s + (number / 2 if number < 10 else 200))
+    recorder.close(start_s)
+    assert np.allclose(scans_in(recorder.folder).received_s - start_s, np.arange(200) / 2, atol=0.1)

@@ -19,6 +19,8 @@ class Backlog:
     def __init__(self, period_s: float) -> None:
         self._period_s = period_s
         self._last_s = self._last_own_s = np.nan
+        self._tick_s = np.nan
+        """The date of the first frame that had the own clock's last value."""
         self._on_time: deque[tuple[float, float]] = deque(maxlen=_MEASURED_FRAMES)
         """The arrival and the step of the last frames that came on time."""
 
@@ -26,19 +28,25 @@ class Backlog:
         """`steps_s` is from the frame before, by counter and period. `own_s` is any clock in the frame."""
         late, start = np.flatnonzero(~np.isnan(arrivals.not_before_s)).tolist(), 0
         time_s, pace = arrivals.time_s.copy() if late else arrivals.time_s, None
+        # A clock in whole seconds steps from its last tick, which may be several frames back.
+        own_steps_s = np.diff(own_s, prepend=self._last_own_s)
+        ticks = np.maximum.accumulate(np.where(own_steps_s == 0, -1, np.arange(len(own_s))))
         for row in late:
             if pace is None or row > start:
                 self._remember(time_s[start:row], steps_s[start:row])
                 pace = self._pace()
-            last_s, last_own_s = (
-                (time_s[row - 1], own_s[row - 1]) if row else (self._last_s, self._last_own_s)
-            )
-            own_step_s, earliest_s = own_s[row] - last_own_s, arrivals.not_before_s[row]
-            forward_s = last_s + (own_step_s if own_step_s > 0 else steps_s[row] * pace)
+            if own_steps_s[row] > 0:
+                tick = ticks[row - 1] if row else -1
+                forward_s = (self._tick_s if tick < 0 else time_s[tick]) + own_steps_s[row]
+            else:
+                forward_s = (time_s[row - 1] if row else self._last_s) + steps_s[row] * pace
+            earliest_s = arrivals.not_before_s[row]
             if math.isnan(forward_s):
                 forward_s = earliest_s
             time_s[row], start = min(max(forward_s, earliest_s - self._period_s), time_s[row]), row + 1
         self._remember(time_s[start:], steps_s[start:])
+        if ticks[-1] >= 0:
+            self._tick_s = time_s[ticks[-1]]
         self._last_s, self._last_own_s = time_s[-1], own_s[-1]
         return time_s
 

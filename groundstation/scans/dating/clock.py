@@ -94,7 +94,8 @@ class Clock:
         )
         counted_s, breaks = running_sum(steps_s, self._counted_s), np.zeros(len(steps))
         uptime_s, time_s = stamps.uptime_s, stamps.time_s
-        pc_s = self._backlog.date(arrivals, steps_s, uptime_s if self._uptime else time_s)
+        own_s = uptime_s if self._uptime else time_s if self._flight.tells("time_s") else stamps.time_of_day_s
+        pc_s = self._backlog.date(arrivals, steps_s, own_s)
         if self._flight.has_clock:
             time_s = self._own_time_s(stamps, pc_s, counted_s)
             breaks = running_sum(np.where(ran_on, 0.0, 1.0), self._breaks)
