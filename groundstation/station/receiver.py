@@ -197,7 +197,9 @@ class SourceFeed(Feed):
                 self._recorder.event("clock_step", f"{step_s:+.3f} s", now_s)
                 if math.isfinite(self._waiting_since_s):  # the rest of the backlog is dated on the new clock
                     dated_s = (
-                        self.latest.get("received_ms", self.latest["time_ms"]) / 1000 if self.latest else 0
+                        (self.latest.get("received_ms") or self.latest["time_ms"]) / 1000
+                        if self.latest
+                        else 0
                     )
                     self._begin_backlog(
                         max(self._waiting_since_s, dated_s) + step_s, "the clock stepped meanwhile"
