@@ -54,7 +54,8 @@ class Launches:
 
     def add(self, time_s: Floats, height_m: Floats) -> None:
         """An entry for each scan, with NaN for the height of one that tells none."""
-        after_silence = np.flatnonzero(np.abs(np.diff(time_s, prepend=self._heard_s)) > self._silence_s)
+        # A step back is no silence: scans that come in a rush are dated over one another.
+        after_silence = np.flatnonzero(np.diff(time_s, prepend=self._heard_s) > self._silence_s)
         for run, (start, stop) in enumerate(itertools.pairwise([0, *after_silence.tolist(), len(time_s)])):
             if run:
                 self.new_run()

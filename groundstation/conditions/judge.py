@@ -78,8 +78,7 @@ class Judge:
         place = judge_place(every.fixes)
         thermometer_doubts = _judge_thermometers(every.fixes.time_s, every.thermometers_c)
         if in_order:
-            in_time = np.argsort(rows)
-            self.launches.add(new.fixes.time_s[in_time], _height_for_launches_m(every, place)[rows[in_time]])
+            self.launches.add(new.fixes.time_s, _height_for_launches_m(every, place)[rows])
         if not is_last and len(every):
             judgements = (place.gps, place.altitude_doubts, place.pressure_doubts, *thermometer_doubts.T)
             self._kept = as_arrived[self._worth_keeping(every, judgements)[places]]

@@ -126,7 +126,10 @@ class Topics:
                 more["device_class"] = _DEVICE_CLASSES[column.unit]
             yield entity("sensor", self._entity_key(column), column.label, self._numbers[column.name], **more)
         if flight.has_on_sun:
-            expiry_s = _expiry_s(flight.columns.by_role["on_sun"])
-            more = {"payload_on": "1", "payload_off": "0", "expire_after": expiry_s}
+            more = {"payload_on": "1", "payload_off": "0"}
+            if on_sun := flight.columns.by_role.get(
+                "on_sun"
+            ):  # the table [on_sun] has no column, and is in every frame
+                more["expire_after"] = _expiry_s(on_sun)
             yield entity("binary_sensor", "on_sun", "On sun", self.named("on_sun"), **more)
         yield entity("sensor", "link", "Link", self.named("link"), value_template="{{ value_json.state }}")

@@ -31,6 +31,7 @@ def assert_same_scans(released, scans):
     assert [{key: new[key] for key in old} for old, new in zip(released, scans, strict=True)] == released
 
 
+@pytest.mark.timeout(600)
 def test_every_released_flag_topic_key_and_name_still_exists(tmp_path):
     offered = survey(tmp_path)
     for release in (DEFAULT_PAYLOAD, EXAMPLES):

@@ -290,7 +290,7 @@ async def test_audio_from_standard_input_is_recorded_as_bits_and_as_samples(rig,
         daemon = await rig.daemon(
             "--source", "-", "--config", config, "--record-samples", stdin=simulator.stdout
         )
-        await until(lambda: "standard input has ended" in daemon.log)
+        await until(lambda: "the simulator has stopped" in daemon.log)
     assert await daemon.stop() == 0
     from_bits = [scan["counter"] for scan in decode(daemon.recording)]
     assert from_bits[-19:] == list(range(1, 20))

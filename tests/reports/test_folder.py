@@ -35,6 +35,15 @@ def stop_after_moves(count, number, set_attribute=setattr):
     set_attribute(Path, "replace", move_then_stop)
 
 
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell ignores it for a job in the background."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 @pytest.mark.parametrize("moves", range(1, len(NAMES) + 1))
 def test_ctrl_c_during_the_swap_waits_for_it(tmp_path, monkeypatch, moves):
     write(tmp_path, "old")
