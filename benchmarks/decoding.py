@@ -146,7 +146,9 @@ def main() -> None:
             "`--help`": (0.5, ["--help"]),
         }
         for work, (limit_s, arguments) in commands.items():
-            taken_s = median(seconds(lambda arguments=arguments: run(*arguments)) for _ in range(5))
+            taken_s = median(
+                seconds(lambda arguments=arguments: run(*arguments, process=True)) for _ in range(5)
+            )
             card.check(work, f"{taken_s:.2f} s", f"{limit_s} s", taken_s <= limit_s)
     card.finish()
 

@@ -34,7 +34,7 @@ def speed(card: Scorecard, folder: Path) -> None:
             np.resize(np.frombuffer(data, np.uint8), SIZE_BYTES).tobytes()
         )
         began_s = time.perf_counter()
-        found = json.loads(run("inspect", path, "--json", code=0 if frame_bits else 1).stdout)
+        found = json.loads(run("inspect", path, "--json", code=0 if frame_bits else 1, process=True).stdout)
         taken_s = time.perf_counter() - began_s
         met = taken_s <= LIMIT_S and found.get("frame_bits") == frame_bits
         card.check(f"`inspect`, 10 MB of {name}", f"{taken_s:.1f} s", f"{LIMIT_S} s, and right", met)

@@ -88,17 +88,21 @@ class ByLength(Synchroniser):
         holds, ours, short = self._judge(data, hits, np.where(hits + lengths <= size, lengths, 0))
         found = _Candidates(hits.tolist(), (hits + lengths).tolist(), holds.tolist(), (holds & ours).tolist())
 
-        taken, keep_from, self._wait_for = [], 0, 0
-        for index, (start, end) in enumerate(zip(found.starts, found.ends, strict=True)):
+        # Nearly every candidate overlaps no other, and then its checks alone decide.
+        is_taken = (
+            holds & _stand_alone(hits, hits + lengths) & (not (self._is_weak and self._spec.confirm_syncs))
+        )
+        keep_from = self._wait_for = 0
+        for index in np.flatnonzero(~is_taken).tolist():
+            start, end = found.starts[index], found.ends[index]
             if start < keep_from:
                 continue
             is_frame = self._is_frame(found, index, final=final)
             if is_frame is None:
-                keep_from, self._wait_for = start, end - start
+                keep_from, self._wait_for, is_taken[index:] = start, end - start, False
                 break
             if is_frame:
-                taken.append(index)
-                keep_from = end
+                is_taken[index], keep_from = True, end
             else:
                 self.frames_bad += 1
                 self.frames_of_impossible_length += start == end
@@ -106,10 +110,10 @@ class ByLength(Synchroniser):
             keep_from = size if final else max(keep_from, searched)
         first_byte = self._first_byte
         self._pending, self._first_byte = self._pending[keep_from:], first_byte + keep_from
-        if not taken:
+        if not len(taken := np.flatnonzero(is_taken)):
             return self._nothing
         self.frames_too_short += int(short[taken].sum())
-        others_before, kept = self._count_others(~ours[taken])[ours[taken]], np.array(taken)[ours[taken]]
+        others_before, kept = self._count_others(~ours[taken])[ours[taken]], taken[ours[taken]]
         frames, start_bit = _cut(data, hits[kept], lengths[kept]), 8 * (first_byte + hits[kept])
         return Frames(frames, start_bit, np.ones(len(kept), bool), lengths[kept], others_before)
 
@@ -173,6 +177,12 @@ class ByLength(Synchroniser):
         """Whether a sync starts before `end` whose length has yet to come."""
         first = max(0, len(self._pending) - self._header_bytes + 1)
         return self._pending.find(self._sync, first, end) >= 0
+
+
+def _stand_alone(starts: Ints, ends: Ints) -> Bools:
+    """Never the last, as another may yet be found to start inside it."""
+    is_clear_of_earlier = np.append(True, starts[1:] >= np.maximum.accumulate(ends)[:-1])
+    return np.asarray(is_clear_of_earlier & np.append(starts[1:] >= ends[:-1], False))[: len(starts)]
 
 
 def _two_in_a_row(found: _Candidates, good: list[int], end: int) -> bool:
