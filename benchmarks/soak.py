@@ -25,7 +25,7 @@ from benchmarks.common import Scorecard, program
 from benchmarks.soak_memory import HEAP_METER, PLANTED_LEAK, WITH_ONE_HEAP, Use, use_of
 from benchmarks.soak_payloads import PAYLOADS, Bits, Frame
 from groundstation.common.utc import iso
-from groundstation.scans.chain import decode_pieces
+from groundstation.scans.chain import decode_pieces, find_frames
 from groundstation.scans.readings import pc_time_s
 from groundstation.sources.stored import open_input
 from tests.support.faults import (
@@ -81,7 +81,7 @@ class Soak:
         self.published_s: dict[int, float] = {}
         """Each scan's time, by its fingerprint."""
         self.sweeps: list[int] = []
-        self.slept_s, self.waited_frames, self.reboots = 0.0, 0, 0
+        self.slept_s, self.waited_frames, self.unmarked_frames, self.reboots = 0.0, 0, 0, 0
 
     def now_s(self) -> float:
         """By the daemon's clock."""
@@ -274,8 +274,27 @@ class Soak:
         await self.fly_into_a_cut()
         await self.daemon.stop(signal.SIGKILL)
         self.recordings.append(self.daemon.recording)
+        self.allow_for_a_lost_mark(self.daemon.recording)
         await until(lambda: not listening(self.broker_port), "its Mosquitto to end too")
         await self.start_daemon()
+
+    def allow_for_a_lost_mark(self, recording: Path) -> None:
+        """A kill may fall between a read's bytes and its time. Those frames are then dated by the payload's pace.
+
+        That is right for a real payload, but this one flies far faster than the PC's clock runs.
+        """
+        stream = (recording / "stream.bin").read_bytes()
+        rows = (recording / "times.csv").read_bytes().splitlines()[1:]
+        marked = int(rows[-1].split(b",")[0]) if rows else 0
+        whole, dated = (
+            sum(map(len, find_frames(self.payload.flight, [each]))) for each in (stream, stream[:marked])
+        )
+        if not (count := whole - dated):
+            return
+        last = self.whole[max(0, len(self.whole) - count - 1)].frame
+        for index, due in enumerate(self.whole[-count:], len(self.whole) - count):
+            self.whole[index] = due._replace(latest_s=due.latest_s + due.frame.time_s - last.time_s)
+        self.unmarked_frames += count
 
 
 FAULTS = (
@@ -367,6 +386,7 @@ def check_dates(card: Scorecard, soak: Soak, folders: list[Path]) -> None:
         print(f"Scan {row} is dated {iso(by_pc_s[row])}, not {iso(earliest_s[row])} to {iso(latest_s[row])}")
     card.check("Scans misdated by the PC's clock", f"{misdated.sum()}", "none", not misdated.any())
     card.note("  of those checked, waited out a stall", f"{soak.waited_frames:,}")
+    card.note("  lost their time mark to a kill", f"{soak.unmarked_frames:,}")
     if flight.has_clock:
         # A time of day takes its date from the PC, which this flight outruns.
         cycle_s = 1e12 if flight.tells("time_s") else DAY_S
