@@ -146,20 +146,26 @@ def outputs(samples, scratch):
 
 
 def _listen(port):
-    """Each topic's latest message, once there is a result."""
-    heard, client = {}, paho.Client(paho.CallbackAPIVersion.VERSION2)
+    """Every message until there is a result. A subcommutated key is in only some of the scans."""
+    heard, every, client = {}, [], paho.Client(paho.CallbackAPIVersion.VERSION2)
+
+    def keep(_client, _data, message):
+        heard[message.topic] = message.payload
+        every.append((message.topic, message.payload))
+
     client.on_connect = lambda *_: client.subscribe("#")
-    client.on_message = lambda _client, _data, message: heard.update({message.topic: message.payload})
+    client.on_message = keep
     client.connect("127.0.0.1", port)
     deadline_s = time.monotonic() + 60
     while b'"value_mv"' not in heard.get("groundstation/pad/am0", b"") or not (
         json.loads(heard["groundstation/pad/am0"])["scans"] > 5
         and b"scan_age_s" in heard["groundstation/pad/link"]
+        and sum(topic.endswith("/scan") for topic, _ in every) > 3
     ):
         assert time.monotonic() < deadline_s, "the station gave no result"
         client.loop(0.1)
     client.disconnect()
-    return heard
+    return every
 
 
 def station(config, scratch):
@@ -175,7 +181,7 @@ def station(config, scratch):
             found = next(
                 filter(None, (re.search(r"Dashboard (\S+) +MQTT \S+:(\d+)", t) for t in process.stdout))
             )
-            for topic, payload in _listen(int(found[2])).items():
+            for topic, payload in _listen(int(found[2])):
                 yield f"topic {topic}"
                 if payload.startswith(b"{"):
                     yield from keys(json.loads(payload), f"topic {topic}")
