@@ -160,6 +160,7 @@ def _listen(port):
     while b'"value_mv"' not in heard.get("groundstation/pad/am0", b"") or not (
         json.loads(heard["groundstation/pad/am0"])["scans"] > 5
         and b"scan_age_s" in heard["groundstation/pad/link"]
+        and b"climb_m_s" in heard.get("groundstation/pad/track", b"")  # it takes some seconds of heights
         and sum(topic.endswith("/scan") for topic, _ in every) > 3
     ):
         assert time.monotonic() < deadline_s, "the station gave no result"
