@@ -177,11 +177,15 @@ async def test_a_broker_that_stops_reading_costs_only_counted_scans_and_sigterm_
     ids=OWN_BROKERS,
 )
 async def test_a_subscriber_or_browser_that_stops_reading_holds_up_nobody(rig, flight, broker, sooner):
-    port, daemon, subscriber = await station(rig, broker, patch=sooner)
+    port, daemon, everything = await station(rig, broker, patch=sooner)
+    everything.close()
+    subscriber = await rig.subscriber(daemon.broker_port, "+/+/scan")
     rig.keep(stall_a_subscriber(daemon.broker_port))
     rig.keep(stall_a_browser(daemon))
-    await port.send(quick_frames(flight, range(1000)))
-    await until(lambda: len(subscriber.texts("scan")) == 1000)
+    # In lots, or on a busy machine the subscriber that does read would overflow the shortened queue too.
+    for sent in range(100, 1001, 100):
+        await port.send(quick_frames(flight, range(sent - 100, sent)))
+        await until(lambda sent=sent: len(subscriber.messages) == sent)
     await until(lambda: daemon.link()["subscriber_drops"] > 0 and "stopped reading" in daemon.log)
     assert counters(subscriber) == list(range(1000))
     assert await daemon.stop() == 0

@@ -47,7 +47,9 @@ async def test_a_stall_misdates_nothing_and_blames_neither_the_antenna_nor_the_r
     events = [
         each for each in read_events(daemon.recording) if 1 < each.time_s - began_s < 260 * period_s + 2
     ]
-    assert {each.detail.partition(":")[0] for each in events if each.kind == "alarm"} == {"behind"}
+    alarms = {each.detail.partition(":")[0] for each in events if each.kind == "alarm"}
+    # These frames give every module 60 mV, which raises that alarm if the run lasts long enough.
+    assert alarms - {"module_out_of_limits"} == {"behind"}
     assert "the station stalled or fell behind" in run("decode", daemon.recording).stderr
 
 
