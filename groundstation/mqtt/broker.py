@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any
 
 import structlog
@@ -140,6 +140,10 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
             await self.retain_message(None, topic, message.data, qos)
         if qos:
             await asyncio.sleep(0)  # lets the subscribers keep up with a backlog
+
+    async def publish_numbers(self, numbers: Sequence[tuple[str, str]]) -> None:
+        for topic, payload in numbers:
+            self._fan_out(Outgoing(topic, payload.encode(), 0))
 
     @property
     def busy(self) -> bool:

@@ -5,7 +5,7 @@ import contextlib
 import os
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +18,7 @@ import paho.mqtt.client as paho
 from groundstation.common.errors import GroundstationError, reason
 from groundstation.common.network import Address, parse_address
 from groundstation.common.text import decode_text, read_limited
+from groundstation.mqtt.packet import publish_packet
 
 PASSWORD_VARIABLE = "GROUNDSTATION_MQTT_PASSWORD"
 GET_MOSQUITTO = (
@@ -35,6 +36,9 @@ class BrokerAway(GroundstationError):
 
 class Connection(Protocol):
     async def publish(self, topic: str, payload: str, qos: int, retain: bool) -> None: ...
+
+    async def publish_numbers(self, numbers: Sequence[tuple[str, str]]) -> None:
+        """Topics with their payloads, at QoS 0 and not retained."""
 
 
 class Broker(Protocol):
@@ -54,7 +58,7 @@ class Broker(Protocol):
 
 
 def paho_client(client: aiomqtt.Client) -> paho.Client:
-    """The paho client inside, for its public calls. This is the only private part of aiomqtt that we use.
+    """The paho client inside. This is the only private part of aiomqtt that we use.
 
     aiomqtt has no call to write at once, to close without DISCONNECT, or to acknowledge a message later.
     """
@@ -87,6 +91,22 @@ async def _drop_connection(client: aiomqtt.Client) -> None:
                 pass
 
 
+class RemoteConnection:
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self.client = client
+        _write_at_once(client)
+
+    async def publish(self, topic: str, payload: str, qos: int, retain: bool) -> None:
+        await self.client.publish(topic, payload, qos, retain)
+
+    async def publish_numbers(self, numbers: Sequence[tuple[str, str]]) -> None:
+        """In one write: paho's own, one for each, would be a tenth of the station's work."""
+        if packets := b"".join(publish_packet(topic, payload.encode()) for topic, payload in numbers[:-1]):
+            paho_client(self.client)._packet_queue(paho.PUBLISH, packets, 0, 0, paho.MQTTMessageInfo(0))
+        for topic, payload in numbers[-1:]:
+            await self.client.publish(topic, payload)  # waits for them all, and raises if the broker has gone
+
+
 @dataclass(frozen=True)
 class RemoteBroker:
     address: Address
@@ -98,12 +118,11 @@ class RemoteBroker:
     renewed_qos = 1
 
     @asynccontextmanager
-    async def connect(self, station: str, status_topic: str) -> AsyncIterator[aiomqtt.Client]:
+    async def connect(self, station: str, status_topic: str) -> AsyncIterator[RemoteConnection]:
         will = aiomqtt.Will(status_topic, "offline", 1, True)
         # A fixed identifier makes the broker end a half-dead earlier connection, and fire its will, first.
         async with self.client(f"groundstation-{station}", will=will) as client:
-            _write_at_once(client)
-            yield client
+            yield RemoteConnection(client)
 
     @asynccontextmanager
     async def client(

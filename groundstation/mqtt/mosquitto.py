@@ -187,15 +187,15 @@ class Mosquitto:
         try:
             # Nobody can guess this identifier, and so nobody can take the connection over.
             async with (
-                self._login.connect(f"{_OWN_CLIENT}{secrets.token_hex(8)}", status_topic) as client,
+                self._login.connect(f"{_OWN_CLIENT}{secrets.token_hex(8)}", status_topic) as connection,
                 asyncio.TaskGroup() as tasks,
             ):
                 self._away_since_s = None
                 # After a power cut, a session's queue can end in the `online` of a station of another name.
                 if (earlier_topic := self._files.swap_status_topic(status_topic)) != status_topic:
-                    await client.publish(earlier_topic, "offline", 1, False)
-                counting = tasks.create_task(self._count_drops(client))
-                yield client
+                    await connection.publish(earlier_topic, "offline", 1, False)
+                counting = tasks.create_task(self._count_drops(connection.client))
+                yield connection
                 counting.cancel()
         except BrokerAway:
             self._away_since_s = self._away_since_s or time.monotonic()

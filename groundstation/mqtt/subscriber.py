@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import structlog
-from amqtt.mqtt.publish import PublishPacket
+
+from groundstation.mqtt.packet import publish_packet
 
 STALLED_S = 30.0
 _MAX_WAITING_BYTES = 16 << 20
@@ -93,18 +94,16 @@ class Subscriber:
         return fresh
 
     async def _send(self, handler: Any) -> None:
-        def packet(message: Outgoing) -> Any:
+        def packet(message: Outgoing) -> bytes:
             packet_id = handler.session.next_packet_id if message.qos else None
             self.unacknowledged += message.qos > 0
-            return PublishPacket.build(
-                message.topic, message.data, packet_id, False, message.qos, message.retain
-            )
+            return publish_packet(message.topic, message.data, packet_id, retain=message.retain)
 
         try:
             while await self._wake.wait():
                 while batch := self._take():
                     async with asyncio.timeout(STALLED_S), handler._write_lock:
-                        handler.writer.write(b"".join(packet(message).to_bytes() for message in batch))
+                        handler.writer.write(b"".join(map(packet, batch)))
                         await handler.writer.drain()
                 self._wake.clear()
         except TimeoutError:

@@ -17,7 +17,6 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from groundstation.common.arrays import Bools, Bytes, Floats, Ints
 from groundstation.flight.field import Field, InBits
@@ -133,12 +132,14 @@ class ByLength(Synchroniser):
     def _judge(self, data: Bytes, starts: Ints, lengths: Ints) -> tuple[Bools, Bools, Bools]:
         """Which candidates pass their checks, which of those are ours, and which are too short to be."""
         holds, ours, short = np.zeros((3, len(starts)), bool)
-        by_length = np.argsort(lengths, kind="stable")
-        for same in np.split(by_length, np.flatnonzero(np.diff(lengths[by_length])) + 1):
-            if not len(same) or not (length := int(lengths[same[0]])):
-                continue
-            for rows in np.array_split(same, 1 + len(same) * length // _BATCH_BYTES):
-                frames = sliding_window_view(data, length)[starts[rows]]
+        by_length, end = lengths.argsort(kind="stable"), 0
+        in_order = lengths[by_length]
+        while (first := end) < len(starts):
+            length = int(in_order[first])
+            end = int(in_order.searchsorted(length, "right"))
+            if length:
+                end = min(end, first + 1 + _BATCH_BYTES // length)
+                frames = _windows(data, length)[starts[rows := by_length[first:end]]]
                 holds[rows] = passed = kiss_coding(self._spec, length).holds(frames)
                 if passed.any():
                     counts = packet_counts(self._spec, frames[passed], lengths[rows[passed]])
@@ -190,8 +191,13 @@ def _two_in_a_row(found: _Candidates, good: list[int], end: int) -> bool:
     return bool(within) and min(found.ends[each] for each in within) <= found.starts[within[-1]]
 
 
+def _windows(data: Bytes, width: int) -> Bytes:
+    """A row for each start. numpy's own sliding_window_view takes longer than all else for one live frame."""
+    return np.ndarray((len(data) - width + 1, width), np.uint8, data, 0, (1, 1))
+
+
 def _cut(data: Bytes, starts: Ints, lengths: Ints) -> Bytes:
     """A row for each frame, padded with zeros."""
     width = int(lengths.max(initial=1))
-    frames: Bytes = sliding_window_view(data, width)[starts]
+    frames: Bytes = _windows(data, width)[starts]
     return frames * (np.arange(width) < lengths[:, None])

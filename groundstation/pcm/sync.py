@@ -105,6 +105,10 @@ class _OneByOne(_BySync):
     def feed(self, data: bytes) -> Frames:
         window, length = self._window, self._length
         window.extend(data, self._searched)
+        # A slip can make two proven frames share a few bits.
+        reach = length - self._sync_bits * self._layout.spec.self_proving
+        if window.end - length < self._last_accepted + reach:
+            return self._nothing
         start, self._searched = self._searched, max(self._searched, window.end - length + 1)
         hits, inverted = window.find(start, self._searched)
         if not len(hits):
@@ -112,8 +116,6 @@ class _OneByOne(_BySync):
         frames = window.cut(hits, inverted)
         holds, ours = self._layout.holds(frames), self._accepts(frames)
         good, outside = holds & ours, np.ones(len(hits), bool)
-        # A slip can make two proven frames share a few bits.
-        reach = length - self._sync_bits * self._layout.spec.self_proving
         for index, (position, is_good) in enumerate(zip(hits.tolist(), good.tolist(), strict=True)):
             if position < self._last_accepted + reach:
                 outside[index] = False
@@ -137,7 +139,8 @@ class _ByCrc(_BySync):
         window, length = self._window, self._length
         window.extend(data, self.oldest_bit)
         start, stop = self._searched, window.end - length + 1
-        if stop <= start:
+        # Most reads of a live port end here: a frame that began this early would overlap the last.
+        if stop <= start or stop <= self._last_accepted + length - self._sync_bits:
             return self._nothing
         self._searched = stop
         hits, inverted = window.find(start, stop)

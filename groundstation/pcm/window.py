@@ -1,6 +1,5 @@
 """The part of a bit stream still needed, with fast sync search and frame extraction at any bit offset."""
 
-import re
 from functools import cache
 
 import numpy as np
@@ -33,7 +32,7 @@ class BitWindow:
         self._sync_bits, self._aligned = len(spec.sync), spec.aligned
         self._sync = np.uint64(int(spec.sync, 2))
         self._starts = _possible_starts(spec.sync)
-        self._pattern = re.compile(f"(?={spec.sync}|({spec.sync.translate(str.maketrans('01', '10'))}))")
+        self._patterns = spec.sync, spec.sync.translate(str.maketrans("01", "10"))
         self._frame_bytes = spec.frame_bytes
         after_sync = 8 * spec.frame_bytes - self._sync_bits
         self._sync_in_place = int(spec.sync, 2) << after_sync
@@ -63,9 +62,14 @@ class BitWindow:
             data = self._data[first - self._first_byte : stop // 8 + len(_SLACK) - self._first_byte]
             text = f"{int.from_bytes(data):0{8 * len(data)}b}"
             reach = stop - 8 * first + self._sync_bits - 1
-            if hits := list(self._pattern.finditer(text, start - 8 * first, reach)):
-                positions = np.array([8 * first + hit.start() for hit in hits], np.int64)
-                return positions, np.array([hit[1] is not None for hit in hits])
+            hits = []
+            for is_inverted, pattern in enumerate(self._patterns):
+                at = start - 8 * first - 1
+                while (at := text.find(pattern, at + 1, reach)) >= 0:
+                    hits.append((8 * first + at, is_inverted))
+            if hits:
+                positions, inverted = np.array(sorted(hits), np.int64).T
+                return positions, inverted == 1
         elif stop > start:
             pairs = np.ndarray((stop + 7) // 8 - first, "<u2", self._data, first - self._first_byte, (1,))
             masks = self._starts.take(pairs)

@@ -300,7 +300,8 @@ class Recorder:
     def _flush(self, time_s: float) -> None:
         try:
             for each in self._files:
-                each.flush(MAX_HELD_BYTES)
+                if each.held or not each.file:
+                    each.flush(MAX_HELD_BYTES)
         except OSError as error:
             self._write_failed(error)
             return

@@ -118,6 +118,8 @@ def _one_count_deg(field: Field | None) -> float:
 
 def as_counter(values: Floats, held: Bools | None, modulus: int | Ints) -> Ints:
     """A held counter would say that the frame was sent twice, so it is unknown."""
+    if held is None and len(values) == 1 and 0 <= values[0] <= 2.0**53 and values[0].is_integer():
+        return values.astype(np.int64)  # a live frame
     known = (np.abs(values) <= 2.0**53) & (np.floor(values) == values)
     counter = np.where(known if held is None else known & ~held, values, np.nan)
     if (negative := counter < 0).any():

@@ -1,5 +1,6 @@
 """Where the Sun is, and how far, from ERFA. UT1 is taken as UTC, which is within 0.9 s of it."""
 
+import math
 import warnings
 from functools import lru_cache
 
@@ -63,7 +64,13 @@ def solar_elevation_deg(time_s: ArrayLike, latitude_deg: ArrayLike, longitude_de
 
 def noon_longitude_deg(time_s: float) -> float:
     """The longitude at which it is solar noon."""
-    return float((180 - _almanac(time_s)[0]) % 360 - 180)
+    if not math.isfinite(time_s):
+        return math.nan
+    # As in _almanac, without its arrays: a running station asks this dozens of times a second.
+    step, part = divmod(time_s / _GRID_S, 1)
+    before_deg, after_deg = (_almanac_row(each * _GRID_S)[0] for each in (step, step + 1))
+    ahead_deg = before_deg + part * (after_deg - before_deg)
+    return float((-time_s % DAY_S / _SECONDS_PER_DEGREE - ahead_deg) % 360 - 180)
 
 
 def solar_noon(near_s: float, longitude_deg: float) -> float:

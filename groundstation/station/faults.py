@@ -54,6 +54,7 @@ class PayloadWatch:
         """Any reading within the range clears these, even in the shade."""
         self._standing: Found = {}
         """Each module's fault when it could last be judged."""
+        self.evidence: Evidence = {}
         self.latest: Conditions | None = None
         """Of the last scan."""
         self.briefs: dict[str, str] = {}
@@ -75,8 +76,9 @@ class PayloadWatch:
         labels = {column.name: column.label for column in self._flight.columns.modules}
         found = [*self._limits.items(), *self._values.items(), *self._standing.items()]
         self.briefs = {labels.get(key, key): fault.brief for key, fault in found if fault}
+        self.evidence = self._evidence()
 
-    def evidence(self) -> Evidence:
+    def _evidence(self) -> Evidence:
         stopped, columns = self._silences.stopped(), self._flight.columns
         unheard = {column.name for column in columns if self._silences.has_stopped(column)}
         unheard |= {column.label for column in columns.modules if column.name in unheard}

@@ -98,7 +98,7 @@ class Monitor:
         }
         conditions |= self._tracking.conditions()
         if feed.fresh:
-            return conditions | self._payload().evidence()
+            return conditions | self._payload().evidence
         if not lost:
             del conditions["signal_lost"]  # only scans speak for the signal
         return conditions

@@ -175,5 +175,4 @@ class Publisher:
                 await asyncio.sleep(1 / _NUMBERS_PER_S)  # if no newer scan comes, this one must be sent
             if now_s - at_s < _NUMBERS_FRESH_S and (allowance >= 1 or not self._numbers):
                 allowance -= 1
-                for topic, number in self._topics.numbers(message):
-                    await connection.publish(topic, number, 0, False)
+                await connection.publish_numbers(self._topics.numbers(message))

@@ -1,6 +1,7 @@
 """The flight so far: what keeps it (the running result, the page's history), and when they all start afresh."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from groundstation.station.mailbox import Mailbox
 _WAITING_DELIVERIES = 10_000
 _PAST_THE_TICK_S = 0.02
 """A sleep may end a little early on Windows, and the next would then be for the same tick."""
+_ONE_TICK_S = 0.2
 _KEPT_FROM_THE_GROUND = 4000
 """Scans. A launch is known only some way up, and the new flight should start with the pad."""
 
@@ -79,7 +81,9 @@ class Intake(Generic[_K]):
 
     async def run(self) -> None:
         while True:
-            self.catch_up()
+            self._so_far.hand_out_once_a_tick()
+            self.feed()
+            self._then()
             # All wake on the same ticks, so that one batch is judged for all: a batch costs little more than a scan.
             await asyncio.sleep(self._every_s - time.monotonic() % self._every_s + _PAST_THE_TICK_S)
 
@@ -99,7 +103,7 @@ class FlightSoFar:
         self._intakes: list[Intake[Any]] = []
         self._judge = Judge(self.flight)
         self._from_the_ground: list[Conditions] = []
-        self._steps_s = 0.0
+        self._steps_s, self._handed_out_s = 0.0, -math.inf
         self.picking_up = True
         """Until the earlier recordings have been read, new scans wait."""
         self.take_changed = asyncio.Event()
@@ -139,6 +143,12 @@ class FlightSoFar:
             self._judge = Judge(self.flight)
             self.start_afresh()
             self.take_changed.set()
+
+    def hand_out_once_a_tick(self) -> None:
+        """A scan that comes while the keepers take their turns waits for the next tick, and is not judged alone."""
+        if time.monotonic() - self._handed_out_s > _ONE_TICK_S or self._take_now() != self.take:
+            self._handed_out_s = time.monotonic()
+            self.hand_out()
 
     def hand_out(self) -> None:
         if self.picking_up:

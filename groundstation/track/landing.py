@@ -77,7 +77,7 @@ def predict_landing(path: Path, ground_m: float, stated_descent_m_s: float) -> L
     drift_m = winds.velocity_m_s @ crossing_s
 
     # While the GPS is out and the pressure shows it still aloft, the balloon drifts on unseen.
-    aloft_s = profile.time_s[np.isin(profile.phase, (Phase.ASCENT, Phase.FLOAT))]
+    aloft_s = profile.time_s[(profile.phase == Phase.ASCENT) | (profile.phase == Phase.FLOAT)]
     unseen_s = max(0.0, float(aloft_s.max(initial=-np.inf) - path.time_s[-1]))
     rate_error = _MEASURED_RATE_ERROR + _RATE_ERROR_PER_KM * (height_m - ground_m) / 1000
     errors_m = (
@@ -142,7 +142,7 @@ def _measured_descent_m_s(profile: Profile) -> float | None:
 def _winds(path: Path, edges_m: Floats) -> _Winds:
     middles_m = (edges_m[1:] + edges_m[:-1]) / 2
     # The way up: each fix since the payload last stood on the ground that is higher than all before it.
-    grounded = np.flatnonzero(np.isin(path.phase[:-1], (Phase.PAD, Phase.LANDED)))
+    grounded = np.flatnonzero((path.phase[:-1] == Phase.PAD) | (path.phase[:-1] == Phase.LANDED))
     rows = np.arange(grounded.max(initial=0), len(path))
     rows = rows[np.isfinite(path.altitude_m[rows])]
     rows = rows[np.diff(np.maximum.accumulate(path.altitude_m[rows]), prepend=-np.inf) > 0]

@@ -51,6 +51,7 @@ class Tracker:
         """A whole flight's, which are looked at only when its readings may have been let go."""
         self._thinning = Thinning(_MOST_OLDER_ROWS, _RECENT_S)
         self._path: Path | None = None
+        self._fix: Message | None = None
         self.latest_s: float | None = None
         """The time of the scan that was added last."""
         self.lead_s: float | None = None
@@ -96,7 +97,7 @@ class Tracker:
         self._keep(kept if wanted.all() else kept[wanted])
 
     def _keep(self, places: Sensed) -> None:
-        self._kept, self._path = places, None
+        self._kept, self._path, self._fix = places, None, None
         self.changes += 1
 
     def shift(self, step_s: float) -> None:
@@ -232,6 +233,10 @@ class Tracker:
         return message
 
     def _last_good_fix(self) -> Message:
+        self._fix = self._fix or self._describe_last_good_fix()
+        return self._fix.copy()
+
+    def _describe_last_good_fix(self) -> Message:
         path = self.path
         fix = Place(*(float(column[-1]) for column in (path.latitude, path.longitude, path.altitude_m)))
         message: Message = {**stamp(time_s := float(path.time_s[-1]))}

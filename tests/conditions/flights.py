@@ -148,6 +148,6 @@ def raised(watch):
     """The messages of each alarm that the last scans speak for."""
     found = {
         name: [*filter(None, each.values() if isinstance(each, dict) else [each])]
-        for name, each in watch.evidence().items()
+        for name, each in watch.evidence.items()
     }
     return {name: "; ".join(messages) for name, messages in found.items() if messages}

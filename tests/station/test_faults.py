@@ -30,7 +30,7 @@ def test_of_many_wrong_modules_only_the_first_are_named(flight):
     watch = default_payload(flight, **{f"c{each.channel}": 0 for each in flight.modules})
     panel = AlarmPanel(flight.config.alarms)
     for second in range(5):
-        panel.update(watch.evidence(), second)
+        panel.update(watch.evidence, second)
     assert panel.raised["module_out_of_limits"].endswith("; 34 more modules are wrong too")
 
 
@@ -45,7 +45,7 @@ def test_a_module_that_cannot_be_judged_is_left_out_of_the_evidence_and_keeps_it
     columns = faulty(700, C=0.0)
     columns["sun_angle_deg"][750:] = 120.0
     watch = watched(table_of(flight_in(tmp_path), columns), 50)
-    assert watch.evidence()["module_out_of_limits"] == {}
+    assert watch.evidence["module_out_of_limits"] == {}
     assert watch.briefs == {"C": "expected 33.0"}
     assert "120° from the modules' normal" in raised(watch)["sun_lost"]
 
@@ -77,7 +77,7 @@ def test_two_dead_cells_of_three_are_not_a_lost_sun(tmp_path, change):
 def test_a_value_beyond_its_limits_is_quoted_with_its_unit(tmp_path, battery_v, words):
     flight = flight_in(tmp_path, add="[limits]\nbattery_v = { low = 6.8, high = 8.6 }\nT1_c = { high = 60 }")
     watch = watched(table_of(flight, faulty(700, battery_v=battery_v)))
-    assert watch.evidence()["out_of_limits"] == {"battery_v": words, "T1_c": None}
+    assert watch.evidence["out_of_limits"] == {"battery_v": words, "T1_c": None}
 
 
 @pytest.mark.parametrize(

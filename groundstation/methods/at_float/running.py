@@ -29,8 +29,8 @@ _SPARE_SCANS = 1200
 """Kept beyond those needed, because noon moves as the balloon drifts: four minutes for each degree."""
 _RECENT_SCANS = 200
 """Enough to tell a lasting position from a leap."""
-_REDO_AFTER_PART = 0.1
-"""While the scans nearest to noon keep changing, they are reduced again only when this part of a window is new."""
+_REDO_AFTER_PART, _REDO_AFTER_SCANS = 0.2, 20
+"""While the scans nearest to noon keep changing, they are reduced again only when this much of a window is new."""
 _RESURVEY_AFTER_PART = 0.02
 """The same for the sample of the float, which shows a shadow's end."""
 
@@ -142,7 +142,8 @@ class RunningResult:
         )
         has_just_filled = reduced < window == self._wanted
         # A small change waits for more, but not once it has stopped.
-        may_wait = _REDO_AFTER_PART * min(window, reduced) if self._is_moving and not has_just_filled else 0
+        may_wait = max(_REDO_AFTER_PART * min(window, reduced), min(_REDO_AFTER_SCANS, 2 * reduced))
+        may_wait *= self._is_moving and not has_just_filled
         sample_may_wait = (
             max(BLOCK_SCANS, _RESURVEY_AFTER_PART * len(self._sample_s)) if self._is_growing else 0
         )

@@ -26,6 +26,11 @@ class Backlog:
 
     def date(self, arrivals: Arrivals, steps_s: Floats, own_s: Floats) -> Floats:
         """`steps_s` is from the frame before, by counter and period. `own_s` is any clock in the frame."""
+        if len(own_s) == 1 and math.isnan(arrivals.not_before_s[0]):  # the usual live case, in short
+            self._last_s, is_a_tick = float(arrivals.time_s[0]), own_s[0] != self._last_own_s
+            self._on_time.append((self._last_s, float(steps_s[0])))
+            self._tick_s, self._last_own_s = self._last_s if is_a_tick else self._tick_s, own_s[0]
+            return arrivals.time_s
         late, start = np.flatnonzero(~np.isnan(arrivals.not_before_s)).tolist(), 0
         time_s, pace = arrivals.time_s.copy() if late else arrivals.time_s, None
         # A clock in whole seconds steps from its last tick, which may be several frames back.
