@@ -5,7 +5,7 @@ more than half of the time raises its alarm, even if it comes and goes. What can
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -29,7 +29,8 @@ NAMES = (
     "behind",
 )
 _RAISED_AT_ONCE = ("signal_lost", "recording_failed", "part_failed", "behind")
-_OF_THE_PAYLOAD = ("sun_lost", "reference_failed", "module_out_of_limits", "out_of_limits", "no_value")
+OF_THE_SUNLIGHT = ("sun_lost", "module_out_of_limits")
+OF_THE_PAYLOAD = (*OF_THE_SUNLIGHT, "reference_failed", "out_of_limits", "no_value")
 _SUBJECTS_NAMED = 3
 _NUMBER = re.compile(r"[-+−]?\d[\d.,:]*")
 
@@ -103,13 +104,11 @@ class AlarmPanel:
     def raised(self) -> dict[str, str]:
         return {name: _summary(name, [*messages.values()]) for name, messages in self.standing.items()}
 
-    def forget_the_payload(self) -> list[Change]:
-        """Another flight has begun, in which the last one's faults might not be judged for hours."""
-        changes = [
-            Change("cleared", name, text) for name, text in self.raised.items() if name in _OF_THE_PAYLOAD
-        ]
-        self._subjects |= {name: {} for name in _OF_THE_PAYLOAD}
-        return changes
+    def stop_watching(self, names: Sequence[str], why: str) -> list[Change]:
+        """These alarms end, in words that do not pass for their faults' being mended."""
+        self._subjects |= {name: {} for name in names}
+        ended = [(name, text) for name, text in self.raised.items() if name in names]
+        return [Change("cleared", name, f"No longer watched, as {why}: {text}") for name, text in ended]
 
     def update(self, evidence: Evidence, now_s: float) -> list[Change]:
         step_s = 0.0 if self._updated_s is None else now_s - self._updated_s

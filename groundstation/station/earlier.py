@@ -30,8 +30,9 @@ _ANOTHER_SIMULATION = (
 )
 _UNTIL_THE_REPLAY = "The earlier recordings of a replay are left out, as this run is taken for a real flight."
 _REPLAY_BEGAN_AGAIN = (
-    "The result starts where this run joined the replay. What was replayed earlier is left out, as a capture that is "
-    "played again would count twice. For the whole result, replay from the start, or reduce the original."
+    "The result starts where this run joined the replay. What was replayed earlier is left out, with its events, as "
+    "a capture that is played again would count twice. For the whole result, replay from the start, or reduce the "
+    "original."
 )
 
 log = structlog.get_logger()

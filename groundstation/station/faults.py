@@ -60,6 +60,10 @@ class PayloadWatch:
         self.briefs: dict[str, str] = {}
         """A few words for each tile that has a fault, by the module's name or the value's key."""
 
+    @property
+    def has_landed(self) -> bool:
+        return self.latest is not None and bool(self.latest.phase[0] == Phase.LANDED)
+
     def shift(self, step_s: float) -> None:
         self._silences.shift(step_s)
 
@@ -96,9 +100,8 @@ class PayloadWatch:
         flight, reasons = self._flight, modules.reasons(scan.table, with_held=True)[0].tolist()
         light = _light(scan, reasons)
         self._whole = {"reference_failed": _reference_failed(scan)}
-        if scan.phase[0] == Phase.LANDED:  # the crew needs the alarms for the link and the GPS now
-            self._whole["sun_lost"] = None
-            self._modules, self._standing = dict.fromkeys(module.name for module in flight.modules), {}
+        if self.has_landed:
+            self._modules, self._standing = {}, {}
             return
         if scan.verdict_if_read[0] not in _UNREADABLE and not math.isnan(light):
             self._whole["sun_lost"] = _sun_lost(scan, light)

@@ -12,7 +12,7 @@ from groundstation.flight.model import Flight
 from groundstation.recording.logbook import Logbook
 from groundstation.recording.writer import Recorder
 from groundstation.scans.message import Message
-from groundstation.station.alarms import NAMES, AlarmPanel, Evidence
+from groundstation.station.alarms import NAMES, OF_THE_PAYLOAD, OF_THE_SUNLIGHT, AlarmPanel, Evidence
 from groundstation.station.faults import PayloadWatch
 from groundstation.station.feed import Delivery, Feed
 from groundstation.station.health import Health
@@ -106,13 +106,14 @@ class Monitor:
     def _update_alarms(self, now_s: float) -> bool:
         """Whether any has changed."""
         changes, is_afresh = [], self._payload() is not self._watch
-        if is_afresh:
-            ended = self.alarms.forget_the_payload()
-            if (
-                self._recorder.folder == self._folder_of_watch
-            ):  # a rehearsal's alarms are no part of the next recording
+        if is_afresh:  # in the new flight, the last one's faults might not be judged for hours
+            ended = self.alarms.stop_watching(OF_THE_PAYLOAD, "another flight has begun")
+            # A rehearsal's alarms are no part of the next recording.
+            if self._recorder.folder == self._folder_of_watch:
                 changes += ended
             self._watch, self._folder_of_watch = self._payload(), self._recorder.folder
+        if self._watch.has_landed:  # the crew needs the alarms for the link and the GPS now
+            changes += self.alarms.stop_watching(OF_THE_SUNLIGHT, "the payload has landed")
         changes += self.alarms.update(self._conditions(), now_s)
         for kind, name, text in changes:
             if kind == "alarm":

@@ -10,7 +10,7 @@ import pytest
 from groundstation import api
 from tests.conftest import needs_pty
 from tests.support.frames import edited_flight
-from tests.support.rig import WINDOWS, decode, free_port, run, simulated_frames, until
+from tests.support.rig import WINDOWS, decode, free_port, run, simulated_frames, stop_in_hearing, until
 
 PTY = pytest.param("pty", marks=needs_pty)
 PIPE = pytest.param("pipe", marks=pytest.mark.skipif(WINDOWS, reason="Windows does not number its pipes"))
@@ -105,8 +105,7 @@ async def test_a_replay_gives_the_originals_times_result_and_recording(rig, to):
     subscriber = await rig.subscriber(daemon.broker_port)
     assert abs(daemon.state()["scan"]["received_ms"] - daemon.link()["time_ms"]) < 60_000
     await until(lambda: abs(daemon.get("history?columns=0")["start_ms"] - scans[0]["time_ms"]) < 1)
-    assert await daemon.stop() == 0
-    await until(lambda: subscriber.texts("status")[-1:] == ["offline"])
+    await stop_in_hearing(daemon, subscriber)
     rows, _ = api.reduce_flight(*api.read_scans(original))
     assert [row["am0_mv"] for row in subscriber.last("am0")["modules"]] == [row["am0_mv"] for row in rows]
     assert origin_of(daemon.recording) == "replay"
@@ -133,8 +132,7 @@ async def test_the_demo_replays_from_noon_to_the_published_value(rig, shared):
     daemon = await rig.daemon("--replay", case, "--from", "noon", "--speed", 100, command="demo")
     await until(lambda: (daemon.state()["scan"] or {}).get("time", "") > "1974-04-05T18:29")
     subscriber = await rig.subscriber(daemon.broker_port)
-    assert await daemon.stop() == 0
-    await until(lambda: subscriber.texts("status")[-1:] == ["offline"])
+    await stop_in_hearing(daemon, subscriber)
     rows, _ = api.reduce_flight(*api.read_scans(case))
     assert [row["am0_mv"] for row in subscriber.last("am0")["modules"]] == [row["am0_mv"] for row in rows]
     assert decode(daemon.recording)[0]["time"].startswith("1974-04-05T18:2")

@@ -24,6 +24,7 @@ from tests.support.rig import (
     run,
     simulated_frames,
     station,
+    stop_in_hearing,
     until,
 )
 
@@ -48,8 +49,7 @@ async def test_a_real_recorder_stream_reaches_a_subscriber_unbroken(rig, shared,
         sent += (folder / name).read_bytes()
         await until(lambda sent=sent: daemon.link()["bytes_recorded"] == len(sent))
     await until(lambda: len(subscriber.texts("scan")) >= 511)
-    assert await daemon.stop() == 0
-    await until(lambda: subscriber.texts("status")[-1:] == ["offline"])
+    await stop_in_hearing(daemon, subscriber)
     assert counters(subscriber) == list(range(0x4A25, 0x4C23 + 1))
     assert (daemon.recording / "stream.bin").read_bytes() == sent
     assert decode(daemon.recording) == subscriber.json("scan")
@@ -109,10 +109,8 @@ async def test_a_rough_live_run_decodes_again_to_the_scans_published(rig):
         port.write(data)
         sent += len(data)
     await until(lambda: daemon.link()["bytes_recorded"] == sent)
-    # The Python broker ends with the station, and does not wait long for a subscriber that is behind.
     await until(lambda: len(subscriber.texts("scan")) == daemon.link()["frames_good"])
-    assert await daemon.stop() == 0
-    await until(lambda: subscriber.texts("status")[-1] == "offline")
+    await stop_in_hearing(daemon, subscriber)
     assert 200 < len(subscriber.json("scan")) < 400
     assert decode(daemon.recording) == subscriber.json("scan")
 

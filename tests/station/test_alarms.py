@@ -79,6 +79,8 @@ async def test_the_alarms_about_sunlight_end_at_the_landing(rig):
     await until(lambda: demo.state()["track"].get("phase") == "landed", "the landing")
     await until(lambda: "sun_lost" not in demo.state()["alarms"], "the alarm to end")
     assert (demo.state()["scan"]["on_sun"], "ALARM Sun lost" in demo.log) == (0, True)
+    ended = [each["text"] for each in demo.get("events")["events"] if each["kind"] == "cleared"]
+    assert any(text.startswith("No longer watched, as the payload has landed: Sun lost") for text in ended)
 
 
 async def test_a_rehearsals_shorted_module_is_no_alarm_on_the_real_pad(rig, tmp_path):

@@ -380,5 +380,15 @@ async def station(rig, broker, *arguments, **options):
     return port, daemon, await rig.subscriber(daemon.broker_port)
 
 
+async def stop_in_hearing(daemon, subscriber):
+    """The station's own broker does not wait long for a subscriber that is behind, as one is on a busy machine."""
+    asked_ms = 1000 * time.time()
+    await until(
+        lambda: (link := subscriber.last("link")).get("time_ms", 0) > asked_ms and not link["scans_waiting"]
+    )
+    assert await daemon.stop() == 0
+    await until(lambda: subscriber.texts("status")[-1:] == ["offline"], "offline")
+
+
 def counters(subscriber):
     return [scan["counter"] for scan in subscriber.json("scan")]
