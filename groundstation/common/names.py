@@ -1,11 +1,13 @@
 """Users' names, made safe for the places they end up in."""
 
+import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_MOST_NAMES_LISTED = 40
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -60,3 +62,12 @@ def spelt_alike(names: Iterable[str]) -> list[list[str]]:
         plain = re.sub(r"[\s.,_-]", "", unicodedata.normalize("NFKC", name).casefold())
         groups.setdefault(plain, []).append(name)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def what_was_meant(name: str, known: Sequence[str], likeness: float = 0.6) -> str:
+    """The cure for a name that is not among the known."""
+    if near := difflib.get_close_matches(name, known, n=1, cutoff=likeness):
+        return f"did you mean {near[0]}?"
+    return f"use one of {', '.join(known[:_MOST_NAMES_LISTED]) or '(none)'}" + " …" * (
+        len(known) > _MOST_NAMES_LISTED
+    )

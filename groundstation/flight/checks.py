@@ -1,16 +1,15 @@
 """Checks that span the tables of a flight file and its manifest."""
 
-import difflib
 from collections.abc import Iterator
 
 from groundstation.common.errors import GroundstationError
-from groundstation.common.names import topic_names
+from groundstation.common.names import topic_names, what_was_meant
 from groundstation.flight.field_types import MAX_VALUE_BITS
 from groundstation.flight.fields import no_such_field
 from groundstation.flight.formula import Formula
 from groundstation.flight.frame import MAX_PACKET_BYTES
 from groundstation.flight.model import Flight, Module
-from groundstation.flight.resolve import descriptions, entries, resolve_fields
+from groundstation.flight.resolve import entries
 from groundstation.flight.tables import FlightFile
 from groundstation.flight.units import MA_PER, MV_PER
 
@@ -44,7 +43,7 @@ def check_flight(flight: Flight, modules: Placed, name: str) -> None:
         raise GroundstationError(
             f"{name}: [receiver] gives bits, and {key} needs whole bytes from a modem or UART; remove one of them"
         )
-    _check_fields(config, modules, name)
+    _check_fields(flight, modules, name)
     calibration = config.calibration
     for where, module in modules:
         if module.is_word and not (calibration and calibration.gives_millivolts):
@@ -64,9 +63,9 @@ def check_flight(flight: Flight, modules: Placed, name: str) -> None:
     _check_exclusions(flight, name)
 
 
-def _check_fields(config: FlightFile, modules: Placed, name: str) -> None:
+def _check_fields(flight: Flight, modules: Placed, name: str) -> None:
     try:
-        every = [resolve_fields(config, each) for each in descriptions(config)]
+        config, every = flight.config, [each.fields for each in flight.described]
     except GroundstationError as error:
         raise GroundstationError(f"{name}: {error}") from None
     known = {key for fields in every for key in fields.by_name}
@@ -181,8 +180,7 @@ def _check_limits(flight: Flight, name: str) -> None:
     for key in flight.config.limits:
         if key in keys:
             continue
-        near = difflib.get_close_matches(key, keys, n=1)
-        cure = f"did you mean {near[0]}?" if near else f"use one of {', '.join(keys[:20])}"
+        cure = what_was_meant(key, keys)
         if key in flight.columns:
             cure = "limits are for single numbers, whose names do not start with _"
         raise GroundstationError(f"{name}: [limits] {key}: no number in a scan has this key; {cure}")
@@ -192,8 +190,7 @@ def _check_exclusions(flight: Flight, name: str) -> None:
     names = [module.name for module in flight.modules]
     for number, exclusion in enumerate(flight.config.exclude, 1):
         for unknown in (each for each in exclusion.modules if each not in names):
-            near = difflib.get_close_matches(unknown, names, n=1)
-            cure = f"did you mean {near[0]}?" if near else f"use one of {', '.join(names[:20]) or '(none)'}"
+            cure = what_was_meant(unknown, names)
             raise GroundstationError(
                 f"{name}: [[exclude]] number {number}, modules: the flight has no module {unknown!r}; {cure}"
             )

@@ -6,7 +6,6 @@
 """
 
 import ast
-import difflib
 import operator
 import warnings
 from collections.abc import Callable, Mapping
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from groundstation.common.arrays import Bools, Floats
+from groundstation.common.names import what_was_meant
 from groundstation.flight.functions import FUNCTIONS
 
 MAX_FORMULA_CHARS = 2000
@@ -205,8 +205,7 @@ def _operation(node: ast.expr) -> tuple[Callable[..., Floats], list[ast.expr]]:
 
 def _function(name: str, given: int) -> Callable[..., Floats]:
     if name not in FUNCTIONS:
-        near = difflib.get_close_matches(name, FUNCTIONS, n=1, cutoff=0.75)
-        cure = f"did you mean {near[0]}?" if near else f"use one of {', '.join(FUNCTIONS)}"
+        cure = what_was_meant(name, [*FUNCTIONS], likeness=0.75)
         raise ValueError(f"the function {name} is not allowed in a formula; {cure}")
     compute, fewest, most = FUNCTIONS[name]
     if not fewest <= given <= most:

@@ -1,6 +1,5 @@
 """Read a flight file with the files it names, and write such a set out again."""
 
-import difflib
 import hashlib
 import re
 from dataclasses import replace
@@ -12,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from groundstation.common.errors import GroundstationError
-from groundstation.common.names import file_name
+from groundstation.common.names import file_name, what_was_meant
 from groundstation.common.text import decode_text, read_limited
 from groundstation.flight.changes import config_with_json_lists
 from groundstation.flight.checks import check_flight, period_warnings, shared_field_warnings
@@ -127,9 +126,8 @@ def _explain(item: ErrorDetails) -> str:
     words = problem(item)
     if item["type"] == "extra_forbidden":
         known = [each for each in _keys_of(model) if each != OWN_NAMES]
-        near = difflib.get_close_matches(key.lower(), known, n=1)
-        words = "unknown key; " + (f"did you mean {near[0]}?" if near else f"use one of {', '.join(known)}")
-        if OWN_NAMES in _keys_of(model) and not near:
+        words = f"unknown key; {what_was_meant(key.lower(), known)}"
+        if OWN_NAMES in _keys_of(model) and not words.endswith("?"):
             words += f", or write a table [{'.'.join(path)}]"
     if path[:1] == ["exclude"]:
         return _explain_exclusion(item, path, words)
