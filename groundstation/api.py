@@ -68,8 +68,16 @@ __all__ = [
 ]
 
 if not structlog.is_configured():
-    # Left alone, structlog would print our warnings among a program's own output.
-    structlog.configure(logger_factory=lambda *_: structlog.PrintLogger(sys.stderr))
+    # Left alone, structlog would print our warnings among a program's own output, in local time with no zone.
+    structlog.configure(
+        [
+            structlog.processors.TimeStamper("iso", utc=True)
+            if isinstance(each, structlog.processors.TimeStamper)
+            else each
+            for each in structlog.get_config()["processors"]
+        ],
+        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+    )
 
 
 def load_flight(path: str | Path | None = None) -> Flight:

@@ -1,5 +1,8 @@
 """A wrong argument to the Python API raises GroundstationError, which names it."""
 
+import re
+import subprocess
+import sys
 from dataclasses import replace
 from datetime import datetime
 
@@ -88,3 +91,9 @@ def test_numpys_numbers_lists_and_missing_values_are_no_mistakes(tmp_path):
     assert api.langley_fit(api.Readings(*columns, [1] * 60)).am0 == pytest.approx(150, rel=1e-5)
     (path := tmp_path / "eqe.csv").write_text(TOP_CSV, encoding="utf-8")
     assert api.read_eqe(path, [2]).factor(300) == api.read_eqe(str(path), ("eqe",)).factor(300)
+
+
+def test_warnings_are_dated_in_utc():
+    script = "import groundstation.api, structlog; structlog.get_logger().warning('odd')"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert re.search(r"T\d\d:\d\d:[\d.]+Z.*odd", done.stderr)
