@@ -7,6 +7,7 @@ from groundstation.flight.model import Flight
 from groundstation.flight.module import Module
 
 _WITHHELD = "(name withheld)"
+_SAID_TO_BE_A_NAME = "(?<=hermistor )|(?<=odule )|(?<=[Cc]ell )"
 
 
 def _names(flight: Flight, modules: Iterable[Module]) -> set[str]:
@@ -20,9 +21,15 @@ def _names(flight: Flight, modules: Iterable[Module]) -> set[str]:
 
 
 def _whole(name: str) -> str:
-    # "C" or "12" is a name only where the word before it says so.
-    is_plain = name.isdecimal() or len(name) == 1
-    before = "(?:(?<=hermistor )|(?<=odule )|(?<=cell ))" if is_plain else r"(?<![^\W_])"
+    before = r"(?<![^\W_])"
+    if len(name) == 1 and name.isupper():
+        # Not a unit, as in 28 °C, 5 V or I-V; nor the word that opens "A shadow fell" or "I saw".
+        before = r"(?<![\w°/-])(?<!\d )"
+        if name in "AI":
+            before += rf"(?!(?:^|(?<=[.:!?] )){name} (?!(?:and|or|is|was|has|had)\b)\w)"
+        before = f"(?:{_SAID_TO_BE_A_NAME}|{before})"
+    elif len(name) == 1 or name.isdecimal():
+        before = f"(?:{_SAID_TO_BE_A_NAME})"
     return rf"{before}{re.escape(name)}(?![^\W_]|-\w)"
 
 

@@ -10,6 +10,7 @@ from groundstation.common.rounding import plus_minus
 from groundstation.common.utc import iso, parse_time
 from groundstation.reports.privacy import OthersNames
 from tests.conftest import program
+from tests.support.frames import edited_flight
 from tests.support.payloads import written_flight
 from tests.support.results import rows_of, words_of
 from tests.support.rig import run
@@ -163,3 +164,17 @@ def test_plots_are_in_utc_in_any_zone_with_exclusions_and_notes_and_survive_zoom
         first, last = (parse_time(text) for text in plot.evaluate("box => box.layout.xaxis.range"))
         assert 30 < last - first < 70
         assert sum(first < parse_time(x) < last for x in plot.evaluate("box => box.data[1].x")) > 10
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("C's lead shaded A and B at 45 °C", "_'s lead shaded _ and B at 45 °C"),
+        ("A shadow fell on V. A was at 2 A and 5 V", "A shadow fell on _. _ was at 2 A and 5 V"),
+        ("the I-V curves of (A, C) at 1 AU", "the I-V curves of (_, _) at 1 AU"),
+    ],
+)
+def test_a_name_of_one_letter_is_withheld_unless_it_is_a_unit_or_a_word(tmp_path, text, shown):
+    flight = edited_flight(tmp_path, manifest="channel,module\n3,B\n4,A\n5,C\n6,V\n")
+    others = OthersNames(flight, flight.modules[:1])
+    assert others.withheld_from(text).replace("(name withheld)", "_") == shown
