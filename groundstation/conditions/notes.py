@@ -6,11 +6,17 @@ import numpy as np
 
 from groundstation.common.arrays import Bools, Codes, Floats, Ints
 from groundstation.common.utc import iso
-from groundstation.conditions.belief import TEMPERATURE_C, Doubt, is_believed, stopped_dead_s
+from groundstation.conditions.belief import (
+    HIGHEST_GROUND_M,
+    TEMPERATURE_C,
+    Doubt,
+    is_believed,
+    stopped_dead_s,
+)
 from groundstation.conditions.exclusions import excluded_scans
 from groundstation.conditions.fixes import Fixes, FixState, Jump
 from groundstation.conditions.judged import Conditions, Source
-from groundstation.conditions.modules import on_sun_is_blind
+from groundstation.conditions.modules import floors, on_sun_is_blind
 from groundstation.conditions.place import Whereabouts
 from groundstation.conditions.verdicts import Verdict
 from groundstation.flight.exclusion import Exclusion
@@ -18,6 +24,8 @@ from groundstation.sky import altitude
 
 THERMOMETERS_AGREE_C = 10.0
 _CLIMB_THAT_COOLS_M = 10_000.0
+_LEVEL_WITHIN_M, _LEVEL_FOR_S = 300.0, 600.0
+"""A balloon that climbs or falls passes through this in a few minutes."""
 _PRESSURES_AGREE_WITHIN = 1.5
 """A factor. It is wide, as the real air departs from the standard one with the season and the latitude."""
 _THINNEST_MBAR = 1.5
@@ -101,6 +109,31 @@ def unmoved_thermometer_notes(conditions: Conditions) -> Iterator[str]:
             )
 
 
+def lone_height_notes(conditions: Conditions, rows: Ints) -> Iterator[str]:
+    """If the only sensor of these rows' height may be at the end of its range. Give it the whole flight."""
+    rows = np.sort(rows[np.isfinite(conditions.height_m[rows])])
+    used = conditions.take(rows)
+    by_pressure = used.pressure_source == Source.MEASURED
+    if not len(rows) or (by_pressure & np.isfinite(used.altitude_m)).any():
+        return
+    height_m = float(np.median(used.height_m))
+    name, unit, values = ("altitude", "m", conditions.altitude_m)
+    if by_pressure.any():
+        name, unit, values = ("pressure", "mbar", conditions.pressure_mbar)
+    if height_m < max(HIGHEST_GROUND_M, np.nanmax(conditions.height_m) - 2 * _LEVEL_WITHIN_M):
+        return
+    # A float is level too, so there only noise that stops dead speaks against the sensor.
+    level_s = conditions.time_s[np.abs(conditions.height_m - height_m) < _LEVEL_WITHIN_M]
+    is_level_below_float = not used.at_float.any() and len(level_s) and np.ptp(level_s) > _LEVEL_FOR_S
+    if is_level_below_float or stopped_dead_s(conditions.time_s, values, int(rows[-1])) is not None:
+        yield (
+            f"The {name} stood still at {np.nanmedian(values[rows]):.5g} {unit}, and nothing else tells the height, "
+            "so it is believed. If that is the end of its sensor's range, too much air was removed and every value "
+            f"is high: remove {name}_{unit} from the flight file, and set float_pressure_mbar and float_from in "
+            "[reduction]."
+        )
+
+
 def hung_module_remarks(conditions: Conditions, module: int, rows: Ints) -> Iterator[str]:
     """If the module's reading stood still through these rows, though it had noise before. Give it the whole flight."""
     column = conditions.table.columns.modules[module]
@@ -112,6 +145,19 @@ def hung_module_remarks(conditions: Conditions, module: int, rows: Ints) -> Iter
         yield (
             f"doubtful value: its reading stood at exactly {stuck_at:g} {column.unit} from {iso(since_s, 'seconds')} "
             "on, though it had noise before; its converter may have hung, or be at the end of its range"
+        )
+
+
+def faint_module_remarks(used: Conditions, module: int) -> Iterator[str]:
+    """For one that is taken for dead only because another is far brighter."""
+    own, readings = used.flight.modules[module], used.table.readings[:, module]
+    readings, step = readings[np.isfinite(readings)], np.nan_to_num(used.resolution[module])
+    if own.preflight or not len(readings):
+        return
+    if (usual := np.median(readings)) > max(floors(used.flight)[1][module], 10 * readings.std(), 20 * step):
+        yield (
+            f"it read a steady {usual:.3g} {own.unit}, next to nothing beside the brightest module: if it is "
+            f"that small, give its {own.key('preflight_mv')} in the manifest and reduce again"
         )
 
 

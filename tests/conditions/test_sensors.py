@@ -13,8 +13,10 @@ from groundstation.conditions.notes import notes
 from groundstation.flight.load import load_flight
 from groundstation.sources.flights import open_flight, read_flight
 from tests.conditions.flights import SCANS, clean, faulty, flight_in, frozen, live, table_of
+from tests.support.results import reduced
 
 ALONE = ('T2 = { field = "_t2" }', "")
+NO_ALTITUDE = ("altitude_m = { column = 6 }", "")
 NO_PRESSURE = ("pressure_mbar = { column = 7 }", "")
 
 
@@ -35,6 +37,39 @@ def rows_with(doubt, doubts):
 def both_ways(flight, columns):
     table = table_of(flight, columns)
     return judge(table), live(table, 25)
+
+
+@pytest.mark.parametrize(
+    ("without", "changes", "words"),
+    [
+        (
+            NO_ALTITUDE,
+            {"pressure_mbar": lambda mbar: np.maximum(mbar, 89)},
+            "pressure stood still at 89 mbar",
+        ),
+        (NO_PRESSURE, {"altitude_m": lambda m: np.minimum(m, 18_000)}, "altitude stood still at 18000 m"),
+        (NO_PRESSURE, {"altitude_m": lambda m: np.minimum(m, 32_767)}, "altitude stood still at 32767 m"),
+        (NO_ALTITUDE, {}, None),
+        (NO_PRESSURE, {}, None),
+        (NO_PRESSURE, {"altitude_m": lambda _: np.linspace(120, 20_000, SCANS)}, None),
+    ],
+)
+def test_a_lone_sensor_of_height_at_the_end_of_its_range_is_told(tmp_path, without, changes, words):
+    flight = flight_in(tmp_path, *without)
+    said = " ".join(reduced(flight, table_of(flight, faulty(**changes)).scans).window_notes)
+    assert words in said if words else "stood still" not in said
+
+
+@pytest.mark.parametrize("preflight", ["", "0.085"])
+def test_a_tiny_cell_beside_a_large_one_is_told_to_give_its_preflight_value(tmp_path, preflight):
+    fields = "_b = { column = 11 }", '_b = { column = 11, unit = "mA" }'
+    flight = flight_in(tmp_path, *fields, manifest=f"module,field,preflight_ma\nB,_b,\nC,_c,{preflight}\n")
+    tiny = reduced(flight, table_of(flight, faulty(B=2400.0, C=0.085)).scans).modules[1]
+    if preflight:
+        assert tiny.corrected == pytest.approx(0.085, rel=0.001)
+    else:
+        assert "steady 0.085 mA" in tiny.remarks[1]
+        assert "give its preflight_ma" in tiny.remarks[1]
 
 
 @pytest.mark.parametrize("value", [85.0, 0.0, -40.0, 70.25])

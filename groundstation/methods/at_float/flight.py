@@ -93,6 +93,7 @@ def reduce_flight(table: Table, count: int | None, at_s: float | None = None, *,
     flight_notes += notes.window_notes(conditions, result.window, count, at_s)
     if any(each.temperature_corrected for each in modules):
         flight_notes += sensors.unmoved_thermometer_notes(conditions)
+    flight_notes += sensors.lone_height_notes(conditions, result.window.rows)
     values = [each.measured for each in modules]
     curves, sweep_notes = iv_at_float(conditions, values, partial(result.window.at_its_level, conditions))
     for index, iv in enumerate(curves):
@@ -189,7 +190,8 @@ def _reduce_window(
         module = flight.modules[index]
         if is_dead[index]:
             initial = float(mean_of_valid(used.table.readings[:, index], 0))
-            modules.append(ModuleResult(module, initial=initial, remarks=(NO_OUTPUT,)))
+            remarks = (NO_OUTPUT, *sensors.faint_module_remarks(used, index))
+            modules.append(ModuleResult(module, initial=initial, remarks=remarks))
             continue
         if not np.isfinite(points.readings).any() and Verdict.EXCLUDED in used.reasons[:, index]:
             modules.append(ModuleResult(module, remarks=("no value: its readings were excluded",)))
