@@ -86,9 +86,7 @@ def combine(past: Sequence[PastValue]) -> Season:
 
 
 def _about_the_inputs(values: Sequence[PastValue]) -> Iterator[str]:
-    for name, modules in dict.fromkeys((e.provenance.name, e.provenance.without_value) for e in values):
-        if modules:
-            yield f"{name} has no value above zero in a row of {', '.join(modules)}, which was not used."
+    yield from dict.fromkeys(f"{e.provenance.name} {why}." for e in values for why in e.provenance.unused)
     for alike in spelt_alike(each.module for each in values):
         yield f"{' and '.join(alike)} were taken for different modules. If they are one, spell it one way."
 

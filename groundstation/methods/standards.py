@@ -26,8 +26,8 @@ class Provenance:
     notes: tuple[str, ...] = ()
     issuer: Certificate = field(default_factory=Certificate)
     spectrum: str = ""
-    without_value: tuple[str, ...] = ()
-    """The modules of rows that have no value above zero."""
+    unused: tuple[str, ...] = ()
+    """Why some of its rows gave nothing, in words that follow its name."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class PastValue:
 
     module: str
     flight: str
-    """Its date, or failing that a name."""
+    """Its date, which may be only a year or a month, or failing that a name."""
     am0: float
     """JPL's figure, with the air and ozone left in. NaN if the table has only `value`."""
     unit: str
@@ -104,10 +104,14 @@ def value_column(air_removed: bool, unit: str) -> str:
 def same_flight(one: PastValue, other: PastValue) -> bool:
     """For two values of one module. An equal value proves nothing: BFS-17A gave 60.37 on two flights running."""
     first, second = one.provenance, other.provenance
+    is_equal = one.measured.value == other.measured.value
+    is_vague = any(math.isfinite(e.date_s) and len(e.flight) < len("1974-04-05") for e in (one, other))
     if first is second:
-        return one.date_s == other.date_s and one.measured.value == other.measured.value
+        return one.date_s == other.date_s and is_equal and not is_vague
     if first.fingerprints & second.fingerprints:
         return True
+    if is_vague:  # a year may have several flights, so only another table's row of that value repeats one
+        return is_equal and (one.flight.startswith(other.flight) or other.flight.startswith(one.flight))
     if first.span_s and second.span_s and _overlap(first.span_s, second.span_s):
         return True
     # Where only the day is known, one day is one flight.

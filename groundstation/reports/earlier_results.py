@@ -3,13 +3,16 @@
 import hashlib
 import json
 import math
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
+from groundstation.common.arrays import Floats
 from groundstation.common.errors import GroundstationError
 from groundstation.common.names import readable
 from groundstation.common.origin import Origin
@@ -58,6 +61,8 @@ _LIMITS = {
 }
 
 _DAY_S = 86400
+_YEAR_OR_MONTH = re.compile(r"(\d{4})(?:[-/](\d\d?))?")
+_YEAR_LAST = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d{4})(.*)")
 
 _Row = dict[str, Any]
 
@@ -122,11 +127,10 @@ def read_results(path: Path, name: str = "") -> list[PastValue]:
         raise GroundstationError(
             f"{path} has neither am0_mv nor am0_ma; give one of those columns, or value_mv or value_ma"
         )
-    named = [row for row in _rows(table) if row["module"]]
-    rows = [row for row in named if row.keys() & _VALUES]
+    every = list(_rows(table))
+    rows = [row for row in every if row["module"] and row.keys() & _VALUES]
     summary = _summary(path)
-    without_value = tuple(dict.fromkeys(row["module"] for row in named if not row.keys() & _VALUES))
-    provenance = replace(_provenance(path, name, summary, rows), without_value=without_value)
+    provenance = replace(_provenance(path, name, summary, rows), unused=tuple(_unused(table, every)))
     # Users add other flights' rows to a results.csv, and the summary does not say which flights those are.
     of_other_days = replace(provenance, fingerprints=frozenset(), span_s=None)
     first_s, last_s = provenance.span_s or (-math.inf, math.inf)
@@ -140,12 +144,41 @@ def read_results(path: Path, name: str = "") -> list[PastValue]:
     ]
 
 
+def _unused(table: Table, rows: list[_Row]) -> Iterator[str]:
+    if modules := [row["module"] for row in rows if row["module"] and not row.keys() & _VALUES]:
+        yield f"has no value above zero in a row of {', '.join(dict.fromkeys(modules))}, which was not used"
+    lines = zip(table.lines, rows, strict=True)
+    if nameless := [str(line) for line, row in lines if not row["module"] and row.keys() & _VALUES]:
+        yield f"names no module in row {', '.join(nameless)}, which was not used; name it in every flight's row"
+
+
+def _dates(table: Table, column: str) -> tuple[Floats, list[str]]:
+    """Each row's time and its label. A bare year or month stands for its middle."""
+    texts = table.texts(column)
+    # One date such as 7/28/1965 shows the order of them all.
+    late = {
+        part for text in texts if (m := _YEAR_LAST.fullmatch(text)) for part in (1, 2) if int(m[part]) > 12
+    }
+    lengths = [len("1974-04-05")] * len(texts)
+    for row, text in enumerate(texts):
+        if match := _YEAR_OR_MONTH.fullmatch(text):
+            texts[row] = f"{match[1]}-{match[2]}-15" if match[2] else f"{match[1]}-07-02"
+            lengths[row] = len("1974-04" if match[2] else "1974")
+        elif len(late) == 1:
+            texts[row] = _YEAR_LAST.sub(r"\3-\2-\1\4" if 1 in late else r"\3-\1-\2\4", text)
+    times_s = replace(table, headers=(column,), rows=tuple((text,) for text in texts)).times(column)
+    return times_s, ["" if math.isnan(s) else iso(s)[:n] for s, n in zip(times_s, lengths, strict=True)]
+
+
 def _rows(table: Table) -> Iterator[_Row]:
     """Each has every text, and the numbers that it gives."""
     texts = {column: table.texts(column) for column in _TEXTS if table.has(column)}
     numbers = {column: table.numbers(column) for column in (*_POSITIVE, *_SIGNED) if table.has(column)}
     if table.has("date"):
-        numbers["date_s"] = table.times("date")
+        numbers["date_s"], texts["date"] = _dates(table, "date")
+    elif table.has("year"):
+        with suppress(GroundstationError):  # a table of the user's own may mean something else by it
+            numbers["date_s"], texts["date"] = _dates(table, "year")
     for index in range(len(table.rows)):
         row: _Row = dict.fromkeys(_TEXTS, "") | {column: cells[index] for column, cells in texts.items()}
         for column, cells in numbers.items():
@@ -218,7 +251,7 @@ def _past_value(row: _Row, summary: _Summary, provenance: Provenance) -> PastVal
     }
     return PastValue(
         name,
-        flight=provenance.name if math.isnan(date_s) else iso(date_s)[:10],
+        flight=row.get("date") or provenance.name,
         am0=row.get(f"am0_{suffix}", math.nan),
         unit=unit,
         value=row.get(f"value_{suffix}", math.nan),

@@ -16,6 +16,7 @@ from groundstation.reports.earlier_results import read_results
 from groundstation.reports.output import Detail, Result, budget_detail
 
 _LINEAR_SUNS = (0.1, 2.0)
+_LINEAR_WITHIN_C = 60.0
 _NO_MISMATCH = "Spectral mismatch is neither corrected nor in the uncertainty: the cells must respond alike."
 
 
@@ -64,6 +65,12 @@ def _warnings(standard: PastValue) -> list[str]:
     ]
 
 
+def _far_from_one_sun(suns: float, cure: str = "") -> list[str]:
+    if _LINEAR_SUNS[0] <= suns <= _LINEAR_SUNS[1]:
+        return []
+    return [f"The standard is taken as linear, which its flight did not show at {suns:.4g} suns.{cure}"]
+
+
 def _as_json(measured: Measured) -> dict[str, Any]:
     budget = measured.budget
     return {
@@ -89,8 +96,17 @@ def setpoint_result(standard: PastValue, suns: float, temperature_c: float | Non
     )
     if not reading.budget:
         remarks[-1] = "The results give no uncertainty for this standard."
-    if not _LINEAR_SUNS[0] <= suns <= _LINEAR_SUNS[1]:
-        warnings.append(f"The standard is taken as linear, which its flight did not show at {suns:g} suns.")
+    warnings += _far_from_one_sun(suns)
+    certified_c = standard.particulars.temperature_c
+    if (
+        temperature_c is not None
+        and certified_c is not None
+        and abs(temperature_c - certified_c) > _LINEAR_WITHIN_C
+    ):
+        warnings.append(
+            f"{at} is far from the certified {certified_c:g} °C, and the coefficient may not hold there. "
+            "Check that --temperature-c is in °C."
+        )
     data = {"reading": reading.value, "unit": reading.unit, **_as_json(reading), "module": standard.module}
     data |= {"suns": suns, "temperature_c": temperature_c, "basis": standard.basis, "origin": standard.origin}
     title = f"Set the simulator so that {standard.module} reads {_stated(reading)}"
@@ -109,6 +125,12 @@ class Secondary:
         mismatch = self.transfer.mismatch
         return _NO_MISMATCH if mismatch is None else f"Corrected for a spectral mismatch of {mismatch:.4f}."
 
+    @property
+    def _about_the_light(self) -> list[str]:
+        unit = self.standard.unit or "the unit of its value"
+        suns = self.transfer.standard_reading / self.transfer.standard.value
+        return _far_from_one_sun(suns, f" Check that its reading is in {unit}.")
+
     def as_result(self) -> Result:
         standard, transfer, measured = self.standard, self.transfer, self.transfer.measured
         remarks = [self._mismatch_words]
@@ -124,7 +146,7 @@ class Secondary:
         if standard.origin.warning:  # last, as scripts take the value from the first line
             remarks.append(f"The standard's value is {standard.origin.warning}.")
         title = f"{_stated(measured)} at AM0" + ("" if measured.unit else ", in the unit of the test reading")
-        return Result(title, (), (), remarks, _warnings(standard), data, [])
+        return Result(title, (), (), remarks, [*_warnings(standard), *self._about_the_light], data, [])
 
     def as_certificate(self, name: str, issuer: Certificate | None, date: str) -> CertificatePage:
         standard, transfer, measured = self.standard, self.transfer, self.transfer.measured
@@ -163,5 +185,5 @@ class Secondary:
             issuer.number and f"{issuer.number}/S{mark}",
             date,
             origin=standard.origin,
-            notes=[*_against(standard), *known.exclusions],
+            notes=[*_against(standard), *self._about_the_light, *known.exclusions],
         )

@@ -88,3 +88,17 @@ def test_a_lamp_too_red_for_the_test_cell_still_gives_its_value_in_space(tmp_pat
     )
     assert found["am0"] < 0.8 * test_space
     assert found["value"] == pytest.approx(test_space, rel=0.002)
+
+
+def test_a_standard_read_in_another_unit_is_warned_of(answer):
+    (warning,) = answer(RESULTS + "A,0.06,0.0004,0.0602,0.0005,0.33,live\n")["warnings"]
+    assert warning.endswith("at 830.6 suns. Check that its reading is in mV.")
+
+
+@pytest.mark.parametrize(("temperature_c", "is_warned"), [(25, False), (80, False), (298, True)])
+def test_a_set_point_in_kelvins_is_warned_of(tmp_path, temperature_c, is_warned):
+    (tmp_path / "past.csv").write_text("module,value_mv,temp_coeff_mv_per_c\nA,60,0.04\n", encoding="utf-8")
+    done = run(
+        "setpoint", "--results", tmp_path / "past.csv", "--module", "A", "--temperature-c", temperature_c
+    )
+    assert ("far from the certified 28" in done.stderr) is is_warned

@@ -198,3 +198,31 @@ def test_what_would_lose_an_input_or_count_a_flight_twice_is_refused(combined, t
     assert "would be lost" in combined(tmp_path / "out", code=2)[1]
     assert "itself a combination" in combined((tmp_path / "out").rename(tmp_path / "first"), code=2)[1]
     assert "nothing to combine" in combined("module,value_mv\nA,\n", code=2)[1]
+
+
+@pytest.mark.parametrize(
+    ("column", "dates", "last"),
+    [
+        ("date", ("1963", "1964", "1964", "1965"), "1965"),
+        ("Year", ("1963", "1964", "1964", "1965"), "1965"),
+        ("date", ("1963-07", "1964-7", "1964/07", "1965-07"), "1965-07"),
+        ("date", ("7/2/1963", "6/20/1964", "7/12/1964", "7/2/1965"), "1965-07-02"),
+        ("date", ("2/7/1963", "20/6/1964", "12/7/1964", "2/7/1965"), "1965-07-02"),
+    ],
+)
+def test_dates_as_published_tables_give_them(combined, column, dates, last):
+    flights = (f"{date},X,{value}\n" for date, value in zip(dates, (100.2, 100, 100, 99.8), strict=True))
+    (row,), _ = combined(f"{column},module,value_ma\n" + "".join(flights))
+    assert (row["flights"], float(row["value_ma"]), row["date"]) == ("4", 100, last)
+    assert float(row["drift_pct_per_year"]) == pytest.approx(-0.2, abs=0.005)
+
+
+def test_a_flight_that_another_table_dates_by_its_year_counts_once(combined):
+    header = "date,module,value_ma\n"
+    (row,), said = combined(f"{header}1964-08-03,X,60.4\n", f"{header}1964,X,60.4\n1964,X,60.2\n")
+    assert (row["flights"], float(row["value_ma"]), "repeats a flight" in said) == ("2", 60.3, True)
+
+
+def test_a_value_with_no_module_is_not_dropped_silently(combined):
+    (row,), said = combined("date,module,value_ma\n1963,X,60.1\n1964,,60.2\n")
+    assert (row["flights"], "names no module in row 3" in said) == ("1", True)
