@@ -89,7 +89,8 @@ class RunningResult:
                 self.acceptable, self._pool = 0, None
         acceptable = conditions.usable
         if acceptable.any() and not self.acceptable:
-            self._pool = None
+            # A result from below float must not wait to be replaced.
+            self._pool, self._reduced_candidates_s = None, np.empty(0)
         self.acceptable += int(acceptable.sum())
         # Until float, lower scans give a first idea; they never count towards enough.
         return acceptable if self.acceptable else np.asarray(conditions.verdict == Verdict.BELOW_FLOAT)
