@@ -86,14 +86,17 @@ class RunningResult:
         if not self._has_height and len(told := conditions.at_float[conditions.at_float != UNKNOWN]):
             self._has_height = True
             if not told[0]:  # the first height is a low one, so the scans before it were low too
-                self.acceptable, self._pool = 0, None
+                self._start_again()
         acceptable = conditions.usable
         if acceptable.any() and not self.acceptable:
-            # A result from below float must not wait to be replaced.
-            self._pool, self._reduced_candidates_s = None, np.empty(0)
+            self._start_again()
         self.acceptable += int(acceptable.sum())
         # Until float, lower scans give a first idea; they never count towards enough.
         return acceptable if self.acceptable else np.asarray(conditions.verdict == Verdict.BELOW_FLOAT)
+
+    def _start_again(self) -> None:
+        """The result of the scans so far is replaced at once, without waiting for many new ones."""
+        self.acceptable, self._pool, self._reduced_candidates_s = 0, None, np.empty(0)
 
     def shift(self, step_s: float) -> None:
         """The PC's clock has stepped: restate on the new one the earlier scans that it dated."""
