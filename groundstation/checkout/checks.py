@@ -8,6 +8,7 @@ import numpy as np
 from groundstation.checkout.cells import check_modules
 from groundstation.checkout.findings import MIN_SCANS, PadFault
 from groundstation.checkout.sensors import check_references, check_thermometers, check_values
+from groundstation.checkout.sweeps import check_sweeps
 from groundstation.conditions import blanks
 from groundstation.conditions.fixes import FixState
 from groundstation.conditions.judged import Conditions
@@ -63,6 +64,9 @@ def check_payload(
     if flight.modules:
         found, notes = check_modules(conditions, covered=covered)
         findings += found
+    if flight.config.sweeps:
+        found, of_sweeps = check_sweeps(conditions.table, covered=covered)
+        findings, notes = [*findings, *found], [*notes, *of_sweeps]
     notes += [*_other_sensors(conditions), *_not_applicable(flight)]
     return Checkout(tuple(sorted(findings, key=lambda finding: finding.channel or 0)), tuple(notes))
 

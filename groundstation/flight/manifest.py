@@ -54,7 +54,7 @@ def parse_manifest(
     `by_sweeps` says that a module with no field is read by its sweeps.
     """
     field_units, with_fields = field_units or {}, bool(field_units)
-    table = _read_table(data, name, with_fields)
+    table = _read_table(data, name, with_fields, by_sweeps)
     # Where no module can be a current, a column in mA is one of the user's own.
     has_currents = by_sweeps or any(module_unit(unit)[0] == MILLIAMPS for unit in field_units.values())
     number_columns = (*_NUMBERS, *(_FOR_CURRENTS.values() if has_currents else ()))
@@ -69,15 +69,20 @@ def parse_manifest(
         number = {c: float(cells[row]) for c, cells in numbers.items() if not math.isnan(cells[row])}
         if not text and set(number) <= {"channel"}:
             continue  # a spare channel
-        channel = number.get("channel", len(modules) + 1.0 if "field" in text else 0.0)
+        is_label = "field" in text or (by_sweeps and not table.has("channel"))
+        channel = number.get("channel", len(modules) + 1.0 if is_label else 0.0)
         if channel < 1 or not channel.is_integer():
             if not table.has("channel"):
                 raise GroundstationError(
                     f"{table.where(row, 'field')}: name one of [fields], or remove the row"
                 )
-            or_field = ", or a field" if with_fields and "field" not in text else ""
+            other_cure = ", or a field" if with_fields and "field" not in text else ""
+            if by_sweeps and number.get("channel") == 0:
+                other_cure = (
+                    "; if the sweeps count from 0, also add 1 to the offset of the field in [sweeps] module"
+                )
             raise GroundstationError(
-                f"{table.where(row, 'channel')}: give a whole channel number from 1{or_field}"
+                f"{table.where(row, 'channel')}: give a whole channel number from 1{other_cure}"
             )
         if not 0 < len(text.get("module", "")) <= MAX_NAME_CHARS:
             raise GroundstationError(
@@ -121,13 +126,13 @@ def _keep_to_unit(table: Table, row: int, number: dict[str, float], unit: str) -
             )
 
 
-def _read_table(data: bytes, name: str, with_fields: bool) -> Table:
+def _read_table(data: bytes, name: str, with_fields: bool, by_sweeps: bool) -> Table:
     try:
         return parse_table(data, name, expect=("channel", "module"), key="channel")
     except GroundstationError:
         if not with_fields:
             raise
-    return parse_table(data, name, expect=("module", "field"))
+    return parse_table(data, name, expect=("module",) if by_sweeps else ("module", "field"))
 
 
 def _optional_column(table: Table, column: str, warn: Warn) -> list[Any]:

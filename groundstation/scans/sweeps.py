@@ -279,13 +279,20 @@ class SweepAssembler:
             notes.append(
                 f"{self._unnamed} of {self.dropped + self.whole} sweeps named no module, and were dropped."
             )
-        if self.unknown_channels:
-            listed = ", ".join(f"{each:g}" for each in sorted(self.unknown_channels))
-            notes.append(
-                f"[sweeps] module: {self._spec.module} was {listed}, which is no module's channel; add the module "
-                "to the manifest, or give the field an offset."
+        return [*notes, f"{misnamed}."] if (misnamed := self.misnamed()) else notes
+
+    def misnamed(self) -> str | None:
+        """What to do about the values of `module` that are no module's channel."""
+        if not self.unknown_channels:
+            return None
+        listed = ", ".join(f"{each:g}" for each in sorted(self.unknown_channels))
+        cure = "add the module to the manifest, or give the field an offset"
+        if 0 in self.unknown_channels:
+            cure = (
+                "channels count from 1, so if the payload counts from 0, each other sweep is taken for the wrong "
+                "module: add 1 to the field's offset"
             )
-        return notes
+        return f"[sweeps] module: {self._spec.module} was {listed}, which is no module's channel; {cure}"
 
 
 def _as_list(items: Floats | None) -> list[float]:

@@ -85,3 +85,60 @@ def test_a_flat_battery_is_no_go(tmp_path):
     assert of_packets(tmp_path, limits=limits) == []
     [(kind, message)] = of_packets(tmp_path, limits=limits, battery_v=2.1)
     assert (kind, message[:44]) == ("out_of_limits", "battery_v is 2.1 V, below its limit of 6.8 V")
+
+
+SWEEPS = """
+[frame]
+framing = "lines"
+bit_rate = 115200
+period_s = 1
+[fields]
+_a = { column = 1, unit = "mA" }
+_b = { column = 2, unit = "mA" }
+_cell = { column = 3, offset = 1 }
+_first = { column = 4 }
+_v = { column = 5, count = 15, step = 2, unit = "V" }
+_i = { column = 6, count = 15, step = 2, unit = "mA" }
+[sweeps]
+module = "_cell"
+voltage = "_v"
+current = "_i"
+point = "_first"
+points = 30
+"""
+
+
+def of_sweeps(folder, text=SWEEPS, manifest="module,field\nA,_a\nB,_b", highest_v=0.61):
+    """The payload numbers its two cells from 0, and sends each sweep in two lines."""
+    volts, lines = np.linspace(0, highest_v, 30), []
+    for n in SECOND.tolist():
+        cell, first = n // 2 % 2, n % 2 * 15
+        points = np.column_stack([volts, (60, 20)[cell] * (1 - np.expm1(volts / 0.03) / np.expm1(20))])
+        numbers = (60, 20, cell, first, *points[first : first + 15].ravel())
+        lines.append(",".join(f"{each:.4f}" for each in numbers) + "\n")
+    return checked(folder, text, manifest, "".join(lines).encode())
+
+
+@pytest.mark.parametrize("manifest", ["module,field\nA,_a\nB,_b", "module\nA\nB", "module,field\nA,\nB,_b"])
+def test_sound_sweeps_are_go_and_a_swept_modules_channel_is_its_row(tmp_path, manifest):
+    result = of_sweeps(tmp_path, manifest=manifest)
+    assert result["go"] and not any("sweep" in note for note in result["notes"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        (", offset = 1", "", "add 1 to the field's offset"),
+        (", offset = 1", ', formula = "2 - x"', "module A reads 60.0 mA, but its sweeps' Isc is 20.0 mA"),
+        ('2, unit = "mA" }\n[', '2, unit = "A" }\n[', "its sweeps' Isc is 60,000."),
+        ("column = 4", "column = 4, offset = 1", "_first ran from 1 to 16"),
+    ],
+)
+def test_sweeps_that_would_give_no_figures_or_anothers_are_no_go(tmp_path, old, new, said):
+    finding = of_sweeps(tmp_path, SWEEPS.replace(old, new))["findings"][0]
+    assert finding["kind"] == "sweep" and said in finding["message"]
+
+
+def test_sweeps_that_stop_short_get_a_note(tmp_path):
+    result = of_sweeps(tmp_path, highest_v=0.54)
+    assert result["go"] and sum("gives no Voc" in note for note in result["notes"]) == 2
