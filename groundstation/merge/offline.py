@@ -9,6 +9,7 @@ The inputs may be stations' recordings, or files in other forms, such as a card'
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from groundstation.common.errors import GroundstationError
 from groundstation.common.utc import iso
 from groundstation.flight.model import Flight
 from groundstation.merge.contributions import Contribution, contributions, sole_contribution
-from groundstation.merge.copies import SAME_MOMENT_S, Copies, Heard, groups, times_each_occurs
+from groundstation.merge.copies import SAME_MOMENT_S, Copies, Heard, groups, nearest, times_each_occurs
 from groundstation.merge.placing import place
+from groundstation.merge.quantities import agree
 from groundstation.merge.readings import borrow, join_readings
 from groundstation.merge.rules import SAME_FLIGHT_WITHIN_S
 from groundstation.scans.batch import DatedBy, Scans, concatenate
@@ -79,7 +81,7 @@ def merge(flight: Flight, heard: Sequence[Heard]) -> Merged:
         notes.append(
             f"In {len(rows):,} scans, the inputs' copies of a reading disagree beyond their rounding"
             f"{'' if np.isnan(first_s) else ', first at ' + iso(first_s, 'seconds')}. The copy with the better "
-            "check was used. If it is most scans, compare the fields' scales in the flight file."
+            "check was used. If it is most scans, compare the fields' scales in the flight file, and the clocks."
         )
     return Merged(table.scans, given, disagreements, tuple(notes))
 
@@ -160,6 +162,7 @@ def _notes_on_times(copies: Copies, owner: Ints, time_s: Floats) -> Iterator[str
         count = int((owner[undated] == n).sum())
         if copies.described[n].tells("uptime_s"):
             yield untied_note(heard[n].source, count, int(np.isnan(copies.time_s[copies.rows[n]]).argmax()))
+            yield from _why_not_one_boot(copies, n)
         elif not undated.all():
             yield (
                 f"{count} frames of {heard[n].source} have no time, and no counter ties them to one that has, "
@@ -179,6 +182,33 @@ def _notes_on_times(copies: Copies, owner: Ints, time_s: Floats) -> Iterator[str
             f"In flight order, time runs backwards at {len(back)} places, first to {iso(time_s[back[0]], 'seconds')} "
             f"in {heard[owner[back[0]]].source}. The times were kept; check that station's clock."
         )
+
+
+def _why_not_one_boot(copies: Copies, n: int) -> list[str]:
+    """One field in another unit makes a whole card look like another boot. This finds that field."""
+    if len(copies.dated(copies.rows[n])):
+        return []
+    uptime_s = copies.table.role("uptime_s")
+    for one, other in permutations(copies.forms, 2):
+        ours, theirs = one.rows[copies.input[one.rows] == n], copies.dated(other.rows)
+        ours, theirs = (rows[np.isfinite(uptime_s[rows])] for rows in (ours, theirs))
+        if one.flight is other.flight or not len(ours):
+            continue
+        ours = ours[np.argsort(uptime_s[ours])]
+        ours = ours[nearest(uptime_s[ours], uptime_s[theirs])]
+        near = np.abs(uptime_s[ours] - uptime_s[theirs]) <= one.period_s
+        ours, theirs = ours[near], theirs[near]
+        for column in one.shares(other):
+            differs = agree(one, ours, other, theirs, at_once=False, columns=[column])[1]
+            if 2 * differs.sum() > len(differs):
+                a, b = ours[differs][:1], theirs[differs][:1]
+                return [
+                    f"At the same uptime, {column.field or column.name} is {one.read(column, a)[0]:g} in "
+                    f"{copies.heard[n].source} but {other.read(column, b)[0]:g} in "
+                    f"{copies.heard[copies.input[b[0]]].source}, so they were taken for different boots. If they "
+                    "are one, correct that field's column or scale."
+                ]
+    return []
 
 
 def _refuse_distant(heard: Sequence[Heard], times_s: Sequence[Floats]) -> None:

@@ -94,13 +94,16 @@ def read_twice_s(one: Form, other: Form) -> float:
     return min(one.period_s, other.period_s) / 4
 
 
-def agree(one: Form, ours: Ints, other: Form, theirs: Ints, *, at_once: bool = True) -> tuple[Bools, Bools]:
+def agree(
+    one: Form, ours: Ints, other: Form, theirs: Ints, *, at_once: bool = True, columns: Sequence[Column] = ()
+) -> tuple[Bools, Bools]:
     """For pairs of copies: which have readings in common that are all alike, and which have one that differs.
 
-    Readings that were not taken `at_once` may differ by what the quantity changes in a few steps.
+    Readings that were not taken `at_once` may differ by what the quantity changes in a few steps. Without `columns`,
+    all that both have are compared.
     """
     compared, differs = np.zeros((2, len(ours)), bool)
-    for column in one.shares(other) if len(ours) else ():
+    for column in (columns or one.shares(other)) if len(ours) else ():
         within = 1.000001 * (one.rounding(column) + other.rounding(column))
         if not at_once:
             within += _STEPS_APART * max(one.usual_step(column), other.usual_step(column))

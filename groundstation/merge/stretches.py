@@ -10,7 +10,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from groundstation.common.arrays import Floats, Ints
+from groundstation.common.arrays import Bools, Floats, Ints
 from groundstation.merge.copies import Copies, groups, nearest
 from groundstation.merge.numberings import Numbering
 from groundstation.merge.quantities import Form, agree, read_twice_s
@@ -120,6 +120,8 @@ class Stretches:
             one, other = copies.forms[copies.form[a[0]]], copies.forms[copies.form[b[0]]]
             if one.flight is other.flight and (one is not other or copies.form[a[0]] in self.shares_numbers):
                 continue
+            if one is other and one.flight.input_name and self.numbering.is_uptime:
+                b = b[self._lies_among(a, self.number[b] + shift, 2 * one.period_s)]
             a = a[nearest(self.number[a], self.number[b] + shift)]
             apart_s = np.abs(self.number[b] + shift - self.number[a]) * self.numbering.step_s
             near = apart_s <= self._near_s(one, other)
@@ -135,6 +137,12 @@ class Stretches:
             alike, different = alike + counts[0], different + counts[1]
             clash |= one is not other and contradict(*counts, certain=False)
         return alike, different, clash
+
+    def _lies_among(self, rows: Ints, numbers: Ints, within_s: float) -> Bools:
+        """Which have one of `rows` near on both sides. A log's next file begins near the last one's end only."""
+        own, within = self.number[rows], within_s / self.numbering.step_s
+        has_before = own.searchsorted(numbers, "right") > own.searchsorted(numbers - within)
+        return has_before & (own.searchsorted(numbers + within, "right") > own.searchsorted(numbers))
 
     def _near_s(self, one: Form, other: Form) -> float:
         """How far apart two copies may be, and still show whether their stretches are one."""

@@ -336,3 +336,15 @@ def test_random_boots_fades_and_wild_values(tmp_path, seed):
     heard = np.flatnonzero((N % 20 == 7) & np.isin(boot, rng.choice(len(boots) + 1, 3)))
     radio = (flown.radio, flown.recording)[seed % 2](heard)
     flown.check(radio, flown.card(wild=heard[1:2]), dated=N[np.isin(boot, boot[heard])], within_s=1)
+
+
+@pytest.mark.parametrize("cuts", [(250,), (200, 550), (400, 700)])
+def test_a_card_that_begins_a_new_file_now_and_then_is_one_boot(tmp_path, cuts):
+    flown = Flown(tmp_path)
+    cards = [flown.card(rows, f"log{number}.csv") for number, rows in enumerate(np.split(N, cuts))]
+    flown.check(flown.radio(), *cards)
+
+
+def test_a_card_in_another_unit_is_told_which_field_keeps_it_apart(tmp_path):
+    flown = Flown(tmp_path, steady=True, text=FLIGHT.replace('column = "a"', 'column = "a", scale = 1000'))
+    assert "At the same uptime, _a is 60000 in " in flown.read(flown.radio(), flown.card()).notes[-1]
