@@ -258,3 +258,19 @@ def test_a_recording_decodes_to_what_was_published(flights, seed, names):
         decoded(flights(names), frames, arrived_s, None, not_before_s, each) for each in (False, True)
     )
     assert live == (near(stored[0], 1e-6), stored[1]) and np.isfinite(live[0]).all()
+
+
+def test_a_burst_of_lines_without_an_uptime_stays_between_the_uptimes_around_it(tmp_path):
+    kinds = "".join(
+        f'[packets.{name}]\nprefix = "{name},"\nperiod_s = {period_s}\nfields.{field} = {{ column = 2 }}\n'
+        for name, period_s, field in (("a", 3, "uptime_s"), ("b", 1, "volts"))
+    )
+    flight = written_flight(tmp_path, f'[frame]\nframing = "lines"\nbit_rate = 1e9\nperiod_s = 1\n{kinds}')
+    frames = [(f"b,{n}\n" if n % 12 else f"a,{n / 4}\n").encode() for n in range(121)]
+    assert decoded(flight, frames, start_s=NOON_S)[0] == near(NOON_S + np.arange(121) / 4)
+
+
+def test_an_uptime_that_is_still_in_milliseconds_gets_a_note(flights):
+    assert (
+        "scale = 0.001" in decoded(flights("uptime"), lines(uptime_s=1000 * PERIOD_S * N), start_s=NOON_S)[1]
+    )

@@ -22,7 +22,7 @@ from groundstation.scans.batch import DatedBy
 from groundstation.scans.dating import uptime
 from groundstation.scans.dating.backlog import Backlog
 from groundstation.scans.dating.batches import before, running_sum
-from groundstation.scans.dating.hindsight import silences_s, tie, wild_times, wild_uptimes
+from groundstation.scans.dating.hindsight import silences_s, tie, wild_times, wild_uptimes, without_overruns
 from groundstation.scans.dating.pace import Pace
 from groundstation.scans.dating.payload_time import (
     DAY_S,
@@ -44,6 +44,7 @@ MAX_WAITING_FRAMES = 50_000
 _CONTEXT_FRAMES = 200
 _EARLIEST_S, _LATEST_S = 631_152_000, 253_370_764_800  # the years 1990 and 9999
 _START_DIFFERS_S = 60.0
+_FEWEST_STEPS, _FAR_TOO_LONG = 5, 90
 _Batch = TypeVar("_Batch")
 
 
@@ -136,6 +137,8 @@ class Clock:
         outside_s = told.counted_s + silent_s if bare.all() else told.pc_s
         if self._uptime:
             ran = self._uptime(told.uptime_s, outside_s, told.counted_s)
+            if self._uptime.screened and bare.all():
+                ran = without_overruns(ran)
             by_pc_s = self._pc_tie.date(ran.time_s, told.pc_s, ran.measured & ~bare & (told.waited == 0))
             time_s = np.where(bare, np.where(ran.boot == 0, self.start_s + ran.time_s, np.nan), by_pc_s)
         else:
@@ -232,9 +235,27 @@ class Clock:
                 "Such values were not believed, and moved no clock.",
             )
         uptime_s = np.where(wild, np.nan, window.uptime_s)
+        self._note_a_wrong_scale(uptime_s)
         silent_s = running_sum(silences_s(window.time_s, uptime_s, window.counted_s)[rows], self._silent_s)
         self._silent_s = silent_s[-1]
         return uptime_s[rows], silent_s
+
+    def _note_a_wrong_scale(self, uptime_s: Floats) -> None:
+        """In a bare file no other clock shows that millis() was taken for seconds."""
+        steps_s = np.diff(uptime_s[~np.isnan(uptime_s)])
+        period_s = (
+            max(each.period_s for each in self._flight.packets)
+            if self._flight.packets
+            else self._flight.frame.period_s
+        )
+        if (
+            len(steps_s := steps_s[steps_s > 0]) >= _FEWEST_STEPS
+            and (step_s := np.median(steps_s)) > _FAR_TOO_LONG * period_s
+        ):
+            self.notes["uptime scale"] = (
+                f"uptime_s usually steps by {step_s:,.0f} s, though period_s is {period_s:g}. If it counts "
+                "milliseconds, give its field scale = 0.001."
+            )
 
     def _between_believed(self, dates: Dates, ran: uptime.Elapsed, bare: Bools) -> Dates:
         """Dates the other scans of each boot from the believed ones before and after them."""

@@ -7,7 +7,7 @@ import numpy as np
 from groundstation.common.arrays import Bools, Floats, merge_repeats
 from groundstation.scans.dating.batches import carried
 from groundstation.scans.dating.payload_time import LEAP_S
-from groundstation.scans.dating.uptime import DRIFT, SLACK_S, goes_back, unwrapped_s
+from groundstation.scans.dating.uptime import DRIFT, SLACK_S, Elapsed, goes_back, unwrapped_s
 
 _MOST_IN_A_ROW = 4
 _WAYS = [(back, count - back) for count in range(1, _MOST_IN_A_ROW + 1) for back in range(count + 1)]
@@ -54,6 +54,17 @@ def silences_s(time_s: Floats, uptime_s: Floats, counted_s: Floats) -> Floats:
     for at in np.flatnonzero(excess_s > SLACK_S).tolist():
         silences[told[at] + 1 + steps_s[told[at] : told[at + 1]].argmax()] = excess_s[at]
     return silences
+
+
+def without_overruns(ran: Elapsed) -> Elapsed:
+    """Frames with no uptime are spaced by their period. If that would take them past the next uptime, evenly."""
+    rows = np.flatnonzero(ran.measured)
+    if len(rows) < 2 or ran.measured.all():
+        return ran
+    earlier, later, every = rows[:-1], rows[1:], np.arange(len(ran.time_s))
+    overruns = (ran.time_s[later - 1] > ran.time_s[later]) & (ran.boot[earlier] == ran.boot[later])
+    squeezed = np.pad(overruns, 1)[rows.searchsorted(every)]
+    return ran._replace(time_s=np.where(squeezed, np.interp(every, rows, ran.time_s[rows]), ran.time_s))
 
 
 def _out_of_order(values: Floats, outside_s: Floats, wrap_s: float, sound: Bools) -> Bools:
