@@ -10,6 +10,7 @@ from groundstation.inspection.repeats import pattern_excess
 from groundstation.inspection.stretches import flipped
 from groundstation.inspection.sync_order import sync_in_another_order
 from groundstation.inspection.wording import frame_keys, shape
+from groundstation.pcm.text.kinds import pattern_of
 
 MAX_SAMPLE_BYTES = 1 << 16
 _USUAL_PACKET_BYTES = 256
@@ -40,7 +41,10 @@ def why_no_frames(flight: Flight, data: bytes, *, port: bool = False) -> str:
         )
     finding = find_frame(data)
     if not finding or not _is_news(flight.frame, finding):
-        return fault or no_sign_of_frames(flight, data, port=port)
+        fault = fault or no_sign_of_frames(flight, data, port=port)
+        if finding and (keys := _keys_of_another_form(flight, finding)):
+            fault += f". They seem to need {keys} in [frame]; `groundstation inspect` writes a flight file for them"
+        return fault
     found = (
         f"{'holds' if finding.checked else 'seems to hold'} {shape(finding)}, with "
         f"{frame_keys(finding, leave_out=('bit_rate', 'period_s'))}. "
@@ -60,3 +64,17 @@ def _is_news(ours: FrameSpec, finding: Finding) -> bool:
     else:
         placed_alike = {check.order for check in theirs.checks} <= {check.order for check in ours.checks}
     return other_sync or (finding.checked and not (finding.check_kind in our_checks and placed_alike))
+
+
+def _keys_of_another_form(flight: Flight, finding: Finding) -> str:
+    """Those by which the lines that were found are cut into columns, if the flight file has none of its own."""
+    ours, theirs = flight.frame, finding.spec
+    if (
+        ours.framing != "lines"
+        or ours.columns
+        or any(pattern_of(flight, each) for each in flight.packets or [None])
+    ):
+        return ""
+    if theirs.separator == ours.separator and not theirs.pattern and theirs.columns in (None, "header"):
+        return ""
+    return frame_keys(finding, leave_out=("framing", "bit_rate", "period_s", "prefix", "checks"))

@@ -20,9 +20,14 @@ def _read(flight: Flight, data: bytes) -> Lines:
     return reader
 
 
+def _is_readable(text: str) -> bool:
+    """Accents and degree signs are text too."""
+    return is_text(text.encode("ascii", "replace") or b"\0")
+
+
 def wrong_names(flight: Flight, data: bytes) -> str | None:
     """If the text names its columns, but not as the flight file does: which names are there. `data` is its start."""
-    if not flight.frame.columns or not is_text(data.replace(b"\0", b"") or b"\0"):
+    if not flight.frame.columns or not _is_readable(as_text(data.replace(b"\0", b""))):
         return None
     for kind in _read(flight, data).kinds:
         style = kind.style
@@ -44,9 +49,7 @@ def why_no_lines(flight: Flight, data: bytes, source: str) -> str | None:
     whole = whole[:-1] or whole
     prefixes = [prefix for kind in reader.kinds for prefix in kind.prefixes]
     ours = [line for line in whole if any(from_prefix(line, kind.prefixes) for kind in reader.kinds)]
-    if not is_text("".join(ours or whole).encode("ascii", "replace") or b"\0") or data.count(0) > 0.6 * len(
-        data
-    ):
+    if not _is_readable("".join(ours or whole)) or data.count(0) > 0.6 * len(data):
         return f"the bytes are not text: check framing in [frame], and {source}"
     line = (ours or whole)[-1]
     seen = f"such as {line[: _MOST_CHARS_SHOWN if spec.pattern or flight.packets else 60]!r}"

@@ -1,5 +1,6 @@
 """Captures of packets that say where they end: KISS frames, and CCSDS space packets."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -16,8 +17,10 @@ from groundstation.inspection.finding import (
 )
 from groundstation.inspection.repeats import Repeat
 from groundstation.inspection.sync_frames import add_words, check_entry
+from groundstation.pcm import ax25
 from groundstation.pcm.packets import FEND, FESC, unescaped
 
+_CALLSIGN = re.compile(r"[A-Z0-9]{3,6}-[0-9]+")
 _HEADER_BYTES = 6
 _FEWEST_SPACE_PACKETS = 6
 _MOST_KINDS = 64
@@ -71,6 +74,12 @@ def kiss_frames(data: bytes) -> Finding | None:
     _add_check_and_words(finding, [frame for frame in frames if len(frame) == size], 0)
     listing = ", ".join(f"{count} of {size} bytes" for size, count in sizes.most_common(6))
     finding.notes.append(f"The frames: {listing}{', and others' * (len(sizes) > 6)}.")
+    senders = Counter(each.sender for frame in frames if (each := ax25.parse(frame)) and each.information)
+    if heard := [name for name, count in senders.most_common(5) if count > 1 and _CALLSIGN.fullmatch(name)]:
+        finding.notes.append(
+            f"AX.25 frames come from {', '.join(heard)}. Add ax25 = true and your callsign to [frame]: bytes then "
+            "count from the end of the header, whatever its length."
+        )
     if len(sizes) > 1:
         finding.notes.append(
             f"The words below are the bytes of those with {size}. Set accept to take only one kind."
@@ -114,7 +123,7 @@ def space_packets(data: bytes) -> Finding | None:
     _add_check_and_words(finding, ours, 2)
     if len(kinds) > 1:
         finding.guesses["sync"] = "which kind of packet you want: this is the commonest"
-        finding.notes.append("A flight file takes one kind of packet. The capture has these:")
+        finding.notes.append("This flight file takes one kind of packet. The capture has these:")
         finding.notes += [
             f'  APID {int.from_bytes(head) & 0x7FF}: sync = "0x{head.hex().upper()}", words = {size - 2} '
             f"({len(each)} packet{'s' * (len(each) > 1)})"

@@ -87,6 +87,7 @@ def test_lines_and_kiss(make, frame):
     finding = find_frame(data := b"".join(map(make, range(30))))
     assert frame.items() <= finding.frame.items()
     assert decode_with(finding, [data]).frames == 30
+    assert any("AX.25 frames come from N0CALL-0." in note for note in finding.notes) == (make is kiss_packet)
 
 
 @pytest.mark.parametrize("size", [0, 10, 300, 5000, 200_000])

@@ -405,3 +405,39 @@ def test_what_a_header_left_in_doubt_is_noted(text, words):
     notes = []
     assert [*decode_pieces(flight_of(HEADED), [text.encode()], note=notes.append)]
     assert len(notes) == 1 and words in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("A:68.{n},B:7{n}\n", 'columns = "labels"'),
+        ("{n},A=68.{n},B=7{n}\n", "pattern = "),
+        ('{{"a":{n},"b":3}}\n', 'columns = "json"'),
+        ("{n}\t3.5\t4\n", 'separator = "\\t"'),
+    ],
+)
+def test_lines_of_another_form_are_told_the_keys_that_would_read_them(text, words):
+    flight = f"{LINES}[fields]\na = {{ column = 2 }}\nb = {{ column = 3 }}\n"
+    assert words in hint(flight, "".join(text.format(n=n) for n in range(9)))
+
+
+@pytest.mark.parametrize(
+    ("header", "words"), [("Temp,I\n°C,mA\n", "'Temp', 'I'"), ("A,Température (°C)\n", "'Température (°C)'")]
+)
+def test_a_wrong_header_is_quoted_in_spite_of_its_accents_or_a_row_of_units(header, words):
+    assert words in hint(HEADED, header + "1,2\n" * 3)
+
+
+@pytest.mark.parametrize(
+    "around", ["<{}>", "Received packet '{}' with RSSI -40", "b'{}\\r\\n'", 'got "{}"', "Sun's angle: 3, {}"]
+)
+def test_labels_inside_a_receivers_own_words(around):
+    text = "".join(around.format(f"A:{n},I1 (mA):-2.5") + "\n" for n in range(20))
+    assert read(LABELLED, text) == [(n, -2.5) for n in range(20)]
+
+
+@pytest.mark.parametrize("keys", ['pattern = "{A},{I1 (mA)}"', 'columns = "header"\nheader = "A,I1 (mA)"'])
+def test_a_name_that_is_not_in_the_line_does_not_show_its_start(keys):
+    flight = f"{LINES}{keys}\n{A_AND_B}"
+    assert read(flight, "8.41,5\n68.42,6\n68.43,7\n") == [(68.42, 6), (68.43, 7)]
+    assert read(flight, "5,6\n1,23,4\n") == [(5, 6)]

@@ -206,6 +206,8 @@ class Headed(Numbered):
         if best.is_complete:
             return best
         are_units = all(UNIT.fullmatch(name.strip("()[]")) for name in best.names if name)
+        if are_units and self._doubted and self._doubted.form == best.form:
+            return None  # the row under the names
         is_near = (best.found and not are_units) or (not self.header and len(best.names) > 1)
         return best if is_near and not _has_a_number(text) else None
 

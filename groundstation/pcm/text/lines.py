@@ -27,6 +27,8 @@ from groundstation.pcm.text.style import DIGITS, GARBLED, Row, as_text
 from groundstation.pcm.varying import VaryingFrames
 
 _BYTE_ORDER_MARKS = re.compile(rb"\A(\xef\xbb\xbf|\xff\xfe|\xfe\xff)")
+_OPEN_START = re.compile(r"\s*\{[^{}]")
+"""Of a pattern that begins with a column."""
 _STAR = ord("*")
 _MOST_CHARS_SHOWN = 120
 _NUMBERS = re.compile(rf"({DIGITS}(?:[eE]{DIGITS})?)")
@@ -59,6 +61,10 @@ class Lines(Synchroniser):
         )
         self._may_have_check = bool(self._spec.checks) or len(unpatterned) == len(self.kinds)
         shows_start = not any(kind.is_numbered and not kind.prefixes for kind in self.kinds)
+        if not (flight.packets or self._prefixes) and (
+            self._spec.header or _OPEN_START.match(self._spec.pattern or "")
+        ):
+            shows_start = False
         named = [not kind.is_numbered for kind in self.kinds]
         self._splices = None if are_whole or self._spec.checks else Splices(named, shows_start=shows_start)
         self._always_prefixed = all(kind.prefixes for kind in self.kinds)
@@ -81,7 +87,7 @@ class Lines(Synchroniser):
         if self.lines_spliced:
             count = f"{self.lines_spliced:,} lines were" if self.lines_spliced > 1 else "One line was"
             notes["spliced"] = (
-                f"{count} left out as spliced or cut, with other columns than the lines around, such as "
+                f"{count} left out as spliced or cut, being unlike the lines around, such as "
                 f"{as_text(self._first_spliced)[:_MOST_CHARS_SHOWN]!r}. Lines run together where the link loses "
                 "bytes; a check on each line would guard against it."
             )

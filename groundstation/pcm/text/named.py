@@ -36,6 +36,7 @@ _VALUE = rf"""{_NUMBERS}(?:{_WORD}*+(?![:=]))?|"[^"]*+"|[(\[][^:=()\[\]]*+[)\]]|
 # Text with no mark after it matches too, so that no search starts again inside it.
 _LABELLED = re.compile(rf"({_WORD}[^:=,;|\t]*+)(?:([:=])\s*+({_VALUE})?)?")
 _FROM_FIRST_NAME = re.compile(r"(?<!\S)(?=[^\s]*?[^\W\d])")
+_OPENING_QUOTE = re.compile(r"""(?<!\S)b?['"](?=[^'"]++\Z)""")
 _TAG = re.compile(r"(?i:[NSEW])|[A-Z]{2,}|[\W\d]+|.*[\]>)]|[-+]?[0-9]+\.[0-9]+\w{0,3}")
 _JSON_PARTS = re.compile(r""""(?:[^"\\]|\\.)*+"?|'[^']*+'?|[^\s{}\[\](),:"']++|,\s*+(?=[})\]])|[()]""")
 _JSON_MARKS = {",": "", "(": "[", ")": "]"}
@@ -87,7 +88,7 @@ class Labelled(_ByName):
         return [
             (
                 self._label(part, is_first=part is parts[0]),
-                (part[3] or "").strip('"').rstrip("])}"),
+                (part[3] or "").strip('"').rstrip("])}>'").removesuffix(r"\n").removesuffix(r"\r"),
                 _word_between(part, following),
             )
             for part, following in zip(parts, [*parts[1:], None], strict=False)
@@ -96,7 +97,10 @@ class Labelled(_ByName):
 
     def _label(self, part: re.Match[str], *, is_first: bool) -> str:
         """With only blanks between them, the unit of the value before, or the line's tag, runs into a label."""
-        words = part[1][_first_name(part[1]) :].split()
+        name = part[1][_first_name(part[1]) :]
+        if (quote := _OPENING_QUOTE.search(name)) and name_key(name) not in self._keys:
+            name = name[quote.end() :]  # a receiver quotes the packet among words of its own
+        words = name.split()
         del words[:-_MOST_LABEL_WORDS]
         is_apart = not is_first and part.string[: part.start()].rstrip(" ").endswith((*",;|\t",))
         while len(words) > 1 and name_key(" ".join(words)) not in self._keys:

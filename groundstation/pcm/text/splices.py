@@ -5,8 +5,9 @@
    end does not look like a usual line's end, as that of two lines run together does.
 3. Any other odd line waits. If the next two have its width, that is the new usual one and all three count.
    Otherwise it is left out.
-4. Where no prefix or header shows a line's start, the first lines wait until two have one width. The very first is
-   also left out if its first number is short of just those digits that would put it in step with the next two.
+4. Where no prefix, header or pattern's text shows a line's start, the first lines wait until two have one width.
+   The very first is also left out if its first number is short of just those digits that would put it in step with
+   the next two.
 """
 
 import math
@@ -113,7 +114,8 @@ class Splices:
         habit, self._waiting = self._habits[line.kind], [*self._waiting, line]
         first, widths = self._waiting[0], [(each.kind, each.width) for each in self._waiting]
         if len(widths) == 1:
-            is_settled = line.width == habit.width and not _starts_shorter(line.text, habit.line)
+            is_usual = bool(habit.line) and line.width == habit.width
+            is_settled = is_usual and not _starts_shorter(line.text, habit.line)
         elif len(widths) == 2 and widths[0] == widths[1]:
             is_settled = not _starts_shorter(first.text, line.text)
         else:
@@ -126,7 +128,7 @@ class Splices:
         lines, self._waiting, self._is_opening = self._waiting, [], False
         habit, last = self._habits[lines[-1].kind], lines[-1]
         is_repeated = [each.width for each in lines].count(last.width) > 1
-        if last.width != VOUCHED and (is_repeated or not habit.line):
+        if last.width != VOUCHED and not self._named[last.kind] and (is_repeated or not habit.line):
             habit.width, habit.line = last.width, last.text
         is_cut = len(lines) > 2 and _lost_first_digits(*(each.text for each in lines[:3]))
         for line in lines[is_cut:]:
