@@ -34,6 +34,8 @@ def check_sweeps(table: Table, *, covered: bool) -> tuple[list[PadFault], list[s
         findings.append(PadFault(None, "sweep", f"no sweep came whole. {' '.join(assembler.notes())[:-1]}"))
     elif not by_module:
         notes.append("No sweep came whole, so none was checked. Listen for longer.")
+    elif misnumbered := assembler.misnumbered():
+        notes.append(f"{misnumbered}.")
     for index in sorted(by_module):
         module, measured = flight.modules[index], sweep_passes(flight, by_module[index]).measured
         if (is_sound := measured.problems == Problem.NONE).any():

@@ -268,11 +268,8 @@ class SweepAssembler:
             notes.append(
                 f"No frame had a sweep's points; check {self._spec.voltage} and {self._spec.current}."
             )
-        elif (points := self._spec.points) and (self.whole + self._unnamed == 0 or self._highest >= points):
-            notes.append(
-                f"[sweeps] point: {self._spec.point} ran from {self._lowest:g} to {self._highest:g}. It should "
-                f"number a frame's first point from 0, in sweeps of {points}; check its offset and scale, and points."
-            )
+        elif misnumbered := self.misnumbered():
+            notes.append(f"{misnumbered}.")
         if lost := self.dropped - self._unnamed:
             notes.append(f"{lost} of {self.dropped + self.whole} sweeps lost a frame, and were dropped.")
         if self._unnamed:
@@ -280,6 +277,15 @@ class SweepAssembler:
                 f"{self._unnamed} of {self.dropped + self.whole} sweeps named no module, and were dropped."
             )
         return [*notes, f"{misnamed}."] if (misnamed := self.misnamed()) else notes
+
+    def misnumbered(self) -> str | None:
+        """What to do if the values of `point` make no sweep, or run beyond one."""
+        if not (points := self._spec.points) or (self.whole + self._unnamed and self._highest < points):
+            return None
+        return (
+            f"[sweeps] point: {self._spec.point} ran from {self._lowest:g} to {self._highest:g}. It should "
+            f"number a frame's first point from 0, in sweeps of {points}; check its offset and scale, and points"
+        )
 
     def misnamed(self) -> str | None:
         """What to do about the values of `module` that are no module's channel."""
@@ -289,8 +295,8 @@ class SweepAssembler:
         cure = "add the module to the manifest, or give the field an offset"
         if 0 in self.unknown_channels:
             cure = (
-                "channels count from 1, so if the payload counts from 0, each other sweep is taken for the wrong "
-                "module: add 1 to the field's offset"
+                "channels count from 1, so if the payload counts from 0, the other sweeps are taken for the wrong "
+                "modules: add 1 to the field's offset"
             )
         return f"[sweeps] module: {self._spec.module} was {listed}, which is no module's channel; {cure}"
 

@@ -142,3 +142,8 @@ def test_sweeps_that_would_give_no_figures_or_anothers_are_no_go(tmp_path, old, 
 def test_sweeps_that_stop_short_get_a_note(tmp_path):
     result = of_sweeps(tmp_path, highest_v=0.54)
     assert result["go"] and sum("gives no Voc" in note for note in result["notes"]) == 2
+
+
+def test_points_beyond_a_sweeps_end_get_a_note(tmp_path):
+    notes = of_sweeps(tmp_path, SWEEPS.replace("points = 30", "points = 15"))["notes"]
+    assert any("_first ran from 0 to 15" in note for note in notes)
