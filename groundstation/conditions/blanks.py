@@ -59,7 +59,9 @@ def what_was_found(table: Table, column: Column) -> str:
     flight, name = table.flight, column.field or column.name
     rows = np.flatnonzero(np.isnan(table[column]) & ~is_old(table, column))
     if name not in flight.fields.by_name:
-        return "no sweep of it came whole" if column.is_swept else "its word failed its parity"
+        return (
+            "no sweep of it came whole and gave an Isc" if column.is_swept else "its word failed its parity"
+        )
     if not len(rows):
         kinds = [packet.name for packet in column.packets if not (table.scans.packet == packet.number).any()]
         return (
