@@ -4,6 +4,7 @@ import contextlib
 import pytest
 
 from groundstation.common.network import LOOPBACK, Address
+from groundstation.mqtt.broker import EmbeddedBroker
 from groundstation.mqtt.own import start_own_broker
 from groundstation.station.health import Health
 from groundstation.station.publisher import Publisher
@@ -34,6 +35,18 @@ class Served:
             await asyncio.wait(self._tasks)
             await self.broker.close()
             self._tasks = []
+            if isinstance(self.broker, EmbeddedBroker):
+                await self._end_as_the_process_would(self.broker)
+
+    @staticmethod
+    async def _end_as_the_process_would(broker):
+        """Wine's server spins for good on a socket that is left half closed."""
+        for transport in [*broker._strangers._ends]:
+            transport.abort()
+        for subscriber in broker._subscribers.values():
+            subscriber.close()
+        broker._tcp.close()
+        await asyncio.sleep(0.01)
 
 
 @pytest.fixture
