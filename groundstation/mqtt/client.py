@@ -5,11 +5,11 @@ import contextlib
 import os
 import socket
 import ssl
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
@@ -28,6 +28,7 @@ GET_MOSQUITTO = (
 _TIMEOUT_S = 5.0
 _KEEPALIVE_S = 5
 _CLOSE_WITHIN_S = 0.05
+_T = TypeVar("_T")
 
 
 class BrokerAway(GroundstationError):
@@ -57,8 +58,20 @@ class Broker(Protocol):
     def connect(self, station: str, status_topic: str) -> AbstractAsyncContextManager[Connection]: ...
 
 
+class _Client(aiomqtt.Client):
+    async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:
+        """Python 3.11's wait_for drops a cancellation that comes with the answer, and the task would never end."""
+        task = asyncio.current_task()
+        assert task
+        asked_before = task.cancelling()
+        answer = await super()._wait_for(fut, timeout)
+        if task.cancelling() > asked_before:
+            raise asyncio.CancelledError
+        return answer
+
+
 def paho_client(client: aiomqtt.Client) -> paho.Client:
-    """The paho client inside. This is the only private part of aiomqtt that we use.
+    """The paho client inside.
 
     aiomqtt has no call to write at once, to close without DISCONNECT, or to acknowledge a message later.
     """
@@ -128,7 +141,7 @@ class RemoteBroker:
     async def client(
         self, identifier: str, *, will: aiomqtt.Will | None = None, lasting: bool = False
     ) -> AsyncIterator[aiomqtt.Client]:
-        client = aiomqtt.Client(
+        client = _Client(
             *self.address,
             username=self.user,
             password=self.password,

@@ -1,0 +1,25 @@
+import asyncio
+
+from groundstation.mqtt.client import remote_broker
+
+
+async def test_a_sender_ends_at_whichever_moment_it_is_cancelled(rig):
+    """One that went on would keep the publisher from ever connecting again."""
+    broker = remote_broker((await rig.any_broker()).url, None, None, None)
+    async with broker.connect("pad", "status") as connection:
+
+        async def send():
+            await connection.publish("a", "1", 0, False)
+            await asyncio.Event().wait()
+
+        went_on = []
+        for turns in range(12):
+            sender = asyncio.create_task(send())
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            sender.cancel()
+            for _ in range(20):
+                await asyncio.sleep(0)
+            if sender.cancel():
+                went_on.append(turns)
+    assert went_on == []
