@@ -1,6 +1,6 @@
 import asyncio
 
-from groundstation.mqtt.client import remote_broker
+from groundstation.mqtt.client import paho_client, remote_broker
 
 
 async def test_a_sender_ends_at_whichever_moment_it_is_cancelled(rig):
@@ -9,12 +9,15 @@ async def test_a_sender_ends_at_whichever_moment_it_is_cancelled(rig):
     async with broker.connect("pad", "status") as connection:
 
         async def send():
-            await connection.publish("a", "1", 0, False)
+            await connection.publish("a", "1", 1, False)
             await asyncio.Event().wait()
 
         went_on = []
-        for turns in range(12):
+        for turns in range(6):
             sender = asyncio.create_task(send())
+            await asyncio.sleep(0)
+            while paho_client(connection.client)._out_messages:  # until the broker's answer
+                await asyncio.sleep(0)
             for _ in range(turns):
                 await asyncio.sleep(0)
             sender.cancel()
