@@ -18,6 +18,7 @@ from tests.support.frames import edited_flight, healthy_words
 from tests.support.rig import (
     ENV,
     OWN_BROKERS,
+    WINDOWS,
     counters,
     decode,
     free_port,
@@ -288,7 +289,9 @@ async def test_audio_from_standard_input_is_recorded_as_bits_and_as_samples(rig,
         daemon = await rig.daemon(
             "--source", "-", "--config", config, "--record-samples", stdin=simulator.stdout
         )
-        await until(lambda: "the simulator has stopped" in daemon.log)
+        # Windows does not number its pipes, so there the sender is unknown.
+        ended = "standard input has ended" if WINDOWS else "the simulator has stopped"
+        await until(lambda: ended in daemon.log)
     assert await daemon.stop() == 0
     from_bits = [scan["counter"] for scan in decode(daemon.recording)]
     assert from_bits[-19:] == list(range(1, 20))
