@@ -1,4 +1,4 @@
-"""A PUBLISH packet of MQTT 3.1.1 (section 3.3). paho and amqtt take ten times as long, and a scan has dozens."""
+"""A PUBLISH packet of MQTT 3.1.1 (section 3.3). A scan has dozens, and paho and amqtt are slow to build them."""
 
 _PUBLISH = 0x30
 
