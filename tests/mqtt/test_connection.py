@@ -3,10 +3,8 @@ import asyncio
 from groundstation.mqtt.client import paho_client, remote_broker
 
 
-async def test_a_sender_ends_at_whichever_moment_it_is_cancelled(rig):
-    """One that went on would keep the publisher from ever connecting again."""
-    broker = remote_broker((await rig.any_broker()).url, None, None, None)
-    async with broker.connect("pad", "status") as connection:
+async def moments_at_which_a_cancelled_sender_goes_on(url):
+    async with remote_broker(url, None, None, None).connect("pad", "status") as connection:
 
         async def send():
             await connection.publish("a", "1", 1, False)
@@ -25,4 +23,15 @@ async def test_a_sender_ends_at_whichever_moment_it_is_cancelled(rig):
                 await asyncio.sleep(0)
             if sender.cancel():
                 went_on.append(turns)
-    assert went_on == []
+    return went_on
+
+
+async def test_a_sender_ends_at_whichever_moment_it_is_cancelled(rig):
+    """One that went on would keep the publisher from ever connecting again."""
+    url = (await rig.any_broker()).url
+
+    def on_the_stations_kind_of_loop():  # aiomqtt cannot use Windows' default one
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            return runner.run(moments_at_which_a_cancelled_sender_goes_on(url))
+
+    assert await asyncio.to_thread(on_the_stations_kind_of_loop) == []
