@@ -68,6 +68,5 @@ def what_was_meant(name: str, known: Sequence[str], likeness: float = 0.6) -> st
     """The cure for a name that is not among the known."""
     if near := difflib.get_close_matches(name, known, n=1, cutoff=likeness):
         return f"did you mean {near[0]}?"
-    return f"use one of {', '.join(known[:_MOST_NAMES_LISTED]) or '(none)'}" + " …" * (
-        len(known) > _MOST_NAMES_LISTED
-    )
+    more = " …" if len(known) > _MOST_NAMES_LISTED else ""
+    return f"use one of {', '.join(known[:_MOST_NAMES_LISTED]) or '(none)'}{more}"

@@ -64,8 +64,9 @@ def check_flight(flight: Flight, modules: Placed, name: str) -> None:
 
 
 def _check_fields(flight: Flight, modules: Placed, name: str) -> None:
+    config = flight.config
     try:
-        config, every = flight.config, [each.fields for each in flight.described]
+        every = [each.fields for each in flight.described]
     except GroundstationError as error:
         raise GroundstationError(f"{name}: {error}") from None
     known = {key for fields in every for key in fields.by_name}

@@ -76,14 +76,16 @@ class Intake(Generic[_K]):
 
     def catch_up(self) -> None:
         self._so_far.hand_out()
+        self._take_turn()
+
+    def _take_turn(self) -> None:
         self.feed()
         self._then()
 
     async def run(self) -> None:
         while True:
             self._so_far.hand_out_once_a_tick()
-            self.feed()
-            self._then()
+            self._take_turn()
             # All wake on the same ticks, so that one batch is judged for all: a batch costs little more than a scan.
             await asyncio.sleep(self._every_s - time.monotonic() % self._every_s + _PAST_THE_TICK_S)
 

@@ -146,8 +146,9 @@ class RunningResult:
         )
         has_just_filled = reduced < window == self._wanted
         # A small change waits for more, but not once it has stopped.
-        may_wait = max(_REDO_AFTER_PART * min(window, reduced), min(_REDO_AFTER_SCANS, 2 * reduced))
-        may_wait *= self._is_moving and not has_just_filled
+        may_wait = 0.0
+        if self._is_moving and not has_just_filled:
+            may_wait = max(_REDO_AFTER_PART * min(window, reduced), min(_REDO_AFTER_SCANS, 2 * reduced))
         sample_may_wait = (
             max(BLOCK_SCANS, _RESURVEY_AFTER_PART * len(self._sample_s)) if self._is_growing else 0
         )
